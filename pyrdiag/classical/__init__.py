@@ -1,0 +1,1 @@
+"""Classical inference: t, rank, ratio and correlation tests."""

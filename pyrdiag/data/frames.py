@@ -1,0 +1,266 @@
+"""Users' tables and vectors, in the few forms that the library computes on."""
+
+import datetime
+import decimal
+import numbers
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyrdiag.errors import InputError, did_you_mean, listing
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """A pandas frame with text column names, from any kind of table that `data` may be."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, Mapping):
+        frame = _from_mapping(data, name)
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        frame = pd.DataFrame(data)
+    else:
+        frame = _from_other_library(data, name)
+    if not all(isinstance(column, str) for column in frame.columns):
+        frame = frame.set_axis([str(column) for column in frame.columns], axis=1)
+    return frame
+
+
+def _from_mapping(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
+    columns = {}
+    for key, values in data.items():
+        is_single = isinstance(values, str) or not np.iterable(values)
+        columns[key] = as_series([values] if is_single else values, f"{name}[{key!r}]")
+    lengths = {key: len(column) for key, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        described = ", ".join(f"{key!r} has {length}" for key, length in lengths.items())
+        raise InputError(f"The columns of {name} must be equally long, but {described}.")
+    labelled = [values.index for values in data.values() if isinstance(values, pd.Series)]
+    if any(not index.equals(labelled[0]) for index in labelled[1:]):
+        raise InputError(
+            f"The Series in {name} have different indexes, so their rows cannot be paired. "
+            "Join them in one DataFrame, or pass plain arrays to pair them by position."
+        )
+    frame = pd.DataFrame({key: column.reset_index(drop=True) for key, column in columns.items()})
+    return frame.set_axis(labelled[0]) if labelled else frame
+
+
+def _from_other_library(data: Any, name: str) -> pd.DataFrame:
+    import narwhals as nw
+
+    try:
+        table = nw.from_native(data, eager_only=True)
+    except TypeError:
+        hint = " Read a file with read_data(path) first." if isinstance(data, str) else ""
+        raise InputError(
+            f"{name} must be a pandas, polars or Arrow table, or a mapping of arrays, "
+            f"not {type(data).__name__}.{hint}"
+        ) from None
+    columns: dict[str, Any] = {}
+    for column, dtype in table.schema.items():
+        values = table[column]
+        # Not `to_pandas`: polars would need pyarrow for it.
+        if dtype.is_numeric() and not isinstance(dtype, nw.Decimal):
+            columns[column] = values.to_numpy()
+        elif isinstance(dtype, nw.Enum):
+            columns[column] = pd.Categorical(values.to_list(), categories=list(dtype.categories))
+        elif isinstance(dtype, nw.Categorical) and table.implementation.is_pyarrow():
+            columns[column] = values.to_pandas()
+        else:
+            columns[column] = pd.Series(values.to_list())
+    return pd.DataFrame(columns)
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, np.ma.MaskedArray) and values.ndim == 1:
+        return pd.Series(values)
+    if not isinstance(values, pd.Index | pd.api.extensions.ExtensionArray | list | tuple):
+        values = np.asarray(values)
+    if isinstance(values, np.ndarray):
+        values = values[:, 0] if values.shape[1:] == (1,) else values
+        if values.ndim != 1:
+            raise InputError(f"{name} must be one-dimensional, but its shape is {values.shape}.")
+    return pd.Series(values)
+
+
+def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame.columns:
+        raise InputError(f"There is no column {name!r}. {did_you_mean(name, frame.columns)}")
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"{column.shape[1]} columns are named {name!r}. Rename all but one.")
+    return column
+
+
+def plain_column(column: pd.Series, name: str) -> pd.Series:
+    """A column as float64, as nullable boolean, or as a Categorical.
+
+    As in R, dates count days and times count seconds, both from 1970. pandas has no type for
+    dates, so times that are all at midnight and have no zone are taken for dates.
+    """
+    kind = column.dtype.kind
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    if kind in "fiu":
+        return pd.Series(column.to_numpy(np.float64, na_value=np.nan), column.index, copy=False)
+    if kind == "b":
+        return column.astype("boolean")
+    if kind in "Mm":
+        return count_time(column, time_unit(column))
+    held = pd.api.types.infer_dtype(column.astype(object).dropna())
+    if held == "empty":
+        return pd.Series(np.nan, column.index)
+    if held == "boolean":
+        return column.astype("boolean")
+    if held in ("date", "datetime", "timedelta"):
+        return count_time(column, time_unit(column))
+    if held == "string":
+        return _text_column(column)
+    present = column.dropna()
+    is_number = present.map(lambda value: isinstance(value, numbers.Real | decimal.Decimal))
+    if not is_number.all():
+        raise _not_a_number(name, present[~is_number.to_numpy(bool)])
+    return column.astype(object).where(column.notna(), np.nan).astype(np.float64)
+
+
+def time_unit(column: pd.Series) -> str | None:
+    """The unit in which a column of dates, times or durations is counted; None for others."""
+    if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        present = column.dropna()
+        if len(present) and isinstance(present.iloc[0], datetime.date | datetime.timedelta):
+            column = _as_times(column)
+    if column.dtype.kind not in "Mm":
+        return None
+    times = _as_times(column).dropna()
+    if getattr(times.dtype, "tz", None) is not None:
+        return "seconds"
+    return "days" if (times == times.dt.floor("D")).all() else "seconds"
+
+
+def _as_times(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and column.dtype.kind in "Mm":
+        return column
+    values = column.astype(object).where(column.notna(), None)
+    first = next(iter(values.dropna()), None)
+    if isinstance(first, datetime.timedelta):
+        return pd.to_timedelta(values)
+    try:
+        return pd.to_datetime(values, utc=getattr(first, "tzinfo", None) is not None)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"Column {column.name!r} mixes dates with other values: {error}") from None
+
+
+def count_time(column: pd.Series, unit: str | None) -> pd.Series:
+    times = _as_times(column)
+    if times.dtype.kind == "M":
+        zone = None if times.dt.tz is None else "UTC"
+        times = times - pd.Timestamp("1970-01-01", tz=zone).as_unit("s")
+    return times.dt.total_seconds() / (86400.0 if unit == "days" else 1.0)
+
+
+def level_order(text: str) -> tuple[Any, ...]:
+    """Sorts text as R does in an English locale: accents and case only break ties."""
+    decomposed = unicodedata.normalize("NFKD", text)
+    letters = [char for char in decomposed.casefold() if not unicodedata.combining(char)]
+    primary = [
+        (0, _PUNCTUATION.index(char), "") if char in _PUNCTUATION else (1 + char.isalnum(), 0, char)
+        for char in "".join(letters).translate(_KATAKANA_AS_HIRAGANA)
+    ]
+    return primary, decomposed.casefold(), decomposed.swapcase(), text
+
+
+# The order of the Unicode Collation Algorithm, which R follows through ICU.
+_PUNCTUATION = "\t\n\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
+_KATAKANA_AS_HIRAGANA = {code: code - 0x60 for code in range(0x30A1, 0x30F7)}
+
+
+def _text_column(column: pd.Series) -> pd.Series:
+    codes, levels = pd.factorize(column)
+    order = sorted((str(level) for level in levels), key=level_order)
+    values = pd.Categorical.from_codes(codes, [str(level) for level in levels])
+    return pd.Series(values.reorder_categories(order), column.index)
+
+
+def stray_words(column: pd.Series) -> pd.Series:
+    """The few cells that are not numbers, in a text column that is otherwise numbers."""
+    present = column.dropna()
+    codes, levels = pd.factorize(present)
+    is_word = pd.isna(pd.to_numeric(np.asarray(levels, dtype=object), errors="coerce"))
+    words = present[is_word[codes]]
+    # Codes such as 1, 2, 3, "other" are a factor; measurements take many values.
+    measured = (~is_word).sum() > max(4, is_word.sum()) or len(words) == 1 < (~is_word).sum()
+    return words if measured and 2 * len(words) < len(present) else present.iloc[:0]
+
+
+def _not_a_number(name: str, offenders: pd.Series) -> InputError:
+    others = f" (and {len(offenders) - 1} more rows)" if len(offenders) > 1 else ""
+    return InputError(
+        f"{name} holds {listing(offenders.iloc[:1])} in row {listing(offenders.index[:1])}{others}"
+        ", which is not a number. Correct it or make it missing."
+    )
+
+
+def numeric_vector(values: Any, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
+    """A fresh float64 array. Text and infinities are refused, and by default missing values."""
+    series = as_series(values, name)
+    column = plain_column(series, name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        present = series.dropna().astype(object)
+        words = present[pd.to_numeric(present, errors="coerce").isna().to_numpy()]
+        if len(words):
+            raise _not_a_number(name, words)
+        raise InputError(f"{name} holds text or categories. Convert it to numbers first.")
+    array = column.to_numpy(np.float64, na_value=np.nan, copy=True)
+    check_finite(array, name, series.index, allow_missing=allow_missing)
+    return array
+
+
+def check_finite(
+    values: NDArray[np.float64], name: str, labels: pd.Index, *, allow_missing: bool = False
+) -> None:
+    """Refuse infinities, and by default missing values, naming their rows."""
+    if np.isfinite(values).all():
+        return
+    faults = {"infinite": np.isinf(values)} | (
+        {} if allow_missing else {"missing": np.isnan(values)}
+    )
+    for fault, cells in faults.items():
+        rows = labels[cells.reshape(len(labels), -1).any(axis=1)]
+        if len(rows):
+            raise InputError(
+                f"{name} is {fault} in {len(rows)} row(s): {listing(rows, 5)}. "
+                "Correct or remove those rows."
+            )
+
+
+def column_or_vector(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
+    """An argument such as `weights`: the name of a column, or one value for each row."""
+    if isinstance(value, str):
+        return column_of(frame, value)
+    series = as_series(value, name)
+    if len(series) != len(frame):
+        raise InputError(f"{name} has {len(series)} values, but the data have {len(frame)} rows.")
+    if isinstance(value, pd.Series) and not value.index.equals(frame.index):
+        same_rows = value.index.is_unique and frame.index.is_unique
+        if same_rows and value.index.isin(frame.index).all():
+            raise InputError(
+                f"{name} has the data's row labels in another order. Pass "
+                f"{name}.loc[data.index] to pair by label, or {name}.to_numpy() by position."
+            )
+    return series.set_axis(frame.index)
+
+
+def check_weights(weights: NDArray[np.float64], labels: pd.Index, name: str = "weights") -> None:
+    if (weights < 0).any():
+        rows = labels[weights < 0]
+        raise InputError(
+            f"{name} is negative in {len(rows)} row(s): {listing(rows, 5)}. "
+            "Weights must be zero or positive."
+        )
+    if len(weights) and not (weights > 0).any():
+        raise InputError(f"{name} is zero in every row, so there is nothing to fit.")

@@ -1,0 +1,94 @@
+"""Exceptions, warnings, and the checks of arguments that raise them."""
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """An argument, column or file that cannot be used. The message gives the remedy."""
+
+
+class ConvergenceError(RuntimeError):
+    """A fit that did not reach its optimum."""
+
+
+class RUnavailableError(ImportError):
+    """R, rpy2 or an R package is needed and missing. The message says what to install."""
+
+
+class PyrdiagWarning(UserWarning):
+    """A result that stands, with a caveat."""
+
+
+def warn(message: str) -> None:
+    """Issue a PyrdiagWarning that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PyrdiagWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Items for a message, cut short when there are many."""
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def did_you_mean(name: str, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `known`, or lists them."""
+    names = [str(item) for item in known]
+    folded = {item.casefold(): item for item in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)
+    return f"Did you mean {folded[close[0]]!r}?" if close else f"Choose from {listing(names, 12)}."
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name}={value!r} is not supported. Choose from {listing(choices, 20)}.")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """A finite number from `low` to `high`; with `strict` the ends are left out."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name}={value!r} must be a finite number.")
+    number = float(value)
+    if not (low < number < high if strict else low <= number <= high):
+        words = ("above", "below") if strict else ("at least", "at most")
+        ends = zip(words, (low, high), strict=True)
+        limits = " and ".join(f"{word} {end:g}" for word, end in ends if math.isfinite(end))
+        raise InputError(f"{name}={number:g} must be {limits}.")
+    return number
+
+
+def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    number = check_number(name, value, low, high)
+    if not number.is_integer():
+        raise InputError(f"{name}={number:g} must be a whole number.")
+    return int(number)
+
+
+def check_level(name: str, value: Any) -> float:
+    """A confidence level or a significance level."""
+    return check_number(name, value, 0, 1, strict=True)

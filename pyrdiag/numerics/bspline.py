@@ -1,0 +1,76 @@
+"""The B-spline basis that every model uses."""
+
+from typing import Any
+
+import numpy as np
+
+from pyrdiag.numerics.types import Floats, Ints
+
+
+def fill_basis(knots: Floats, interval: Any, x: Any, degree: int, deriv: int, out: Any) -> None:
+    """Write the degree + 1 B-splines that are not zero on `interval` to out[0], out[1], ...
+
+    This is the Cox-de Boor recursion. It runs on whole arrays under NumPy, with `out` of shape
+    (degree + 1, n), and on one x inside a compiled kernel.
+    """
+    out[0] = 1.0 if deriv <= degree else 0.0
+    for order in range(1, degree + 1):
+        carried = 0.0 * x
+        for place in range(order):
+            right = knots[interval + place + 1]
+            left = knots[interval + place + 1 - order]
+            share = out[place] / (right - left)
+            if order > degree - deriv:
+                out[place] = carried - order * share
+                carried = order * share
+            else:
+                out[place] = carried + (right - x) * share
+                carried = (x - left) * share
+        out[order] = carried
+
+
+def clamped_knots(breaks: Floats, degree: int = 3) -> Floats:
+    """The knot vector of sorted `breaks`, whose two ends are the boundary."""
+    return np.concatenate([np.repeat(breaks[0], degree), breaks, np.repeat(breaks[-1], degree)])
+
+
+def find_intervals(knots: Floats, x: Floats, degree: int = 3) -> Ints:
+    """For each x the i with knots[i] <= x < knots[i + 1]; the end intervals reach outwards."""
+    first = np.searchsorted(knots, knots[degree], side="right") - 1
+    last = np.searchsorted(knots, knots[-degree - 1], side="left") - 1
+    return np.clip(np.searchsorted(knots, x, side="right") - 1, first, last)
+
+
+def local_basis(knots: Floats, x: Floats, degree: int = 3, deriv: int = 0) -> tuple[Ints, Floats]:
+    """The basis in banded form: each row's first column (n,) and its values (n, degree + 1).
+
+    Beyond the boundary the end polynomials continue.
+    """
+    intervals = find_intervals(knots, x, degree)
+    values = np.empty((degree + 1, len(x)))
+    fill_basis(knots, intervals, x, degree, deriv, values)
+    return intervals - degree, values.T
+
+
+def design_matrix(knots: Floats, x: Floats, degree: int = 3, deriv: int = 0) -> Floats:
+    """The dense basis, (n, len(knots) - degree - 1), as R's `splineDesign`."""
+    first, values = local_basis(knots, x, degree, deriv)
+    basis = np.zeros((len(x), len(knots) - degree - 1))
+    np.put_along_axis(basis, first[:, None] + np.arange(degree + 1), values, axis=1)
+    return basis
+
+
+def linear_tails_matrix(knots: Floats, x: Floats, degree: int = 3) -> Floats:
+    """The dense basis, continued as straight lines beyond the boundary."""
+    inside = np.clip(x, knots[degree], knots[-degree - 1])
+    basis = design_matrix(knots, inside, degree)
+    outside = np.flatnonzero(inside != x)
+    slopes = design_matrix(knots, inside[outside], degree, deriv=1)
+    basis[outside] += (x - inside)[outside, None] * slopes
+    return basis
+
+
+def evaluate(knots: Floats, coef: Floats, x: Floats, degree: int = 3, deriv: int = 0) -> Floats:
+    """The spline with coefficients `coef`, or one of its derivatives, at x."""
+    first, values = local_basis(knots, x, degree, deriv)
+    return np.einsum("ij,ij->i", values, coef[first[:, None] + np.arange(degree + 1)])

@@ -1,0 +1,1 @@
+"""The picture of each result: one module a topic, found by scanning this package."""

@@ -1,0 +1,257 @@
+"""The base of every fit, test and table."""
+
+import datetime
+import html
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pyrdiag.errors import check_level
+from pyrdiag.results.printing import (
+    format_column,
+    format_named,
+    format_number,
+    p_clause,
+    printable,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The public function that made a result, and its checked arguments.
+
+    The bridge to R picks its recipe by `function` and repeats the work from `arguments`.
+    """
+
+    function: str
+    arguments: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.arguments[name]
+
+
+def to_plain(value: Any) -> Any:
+    """`value` in the types of strict JSON: NaN and infinities become None."""
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, pd.DataFrame):
+        rows = value.reset_index() if value.index.name not in (None, *value.columns) else value
+        return to_plain(rows.to_dict("records"))
+    if isinstance(value, pd.Series | Mapping):
+        return {str(key): to_plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return to_plain(value.tolist())
+    if isinstance(value, list | tuple | pd.Index):
+        return [to_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return value if isinstance(value, int | str) else str(value)
+
+
+class Table(pd.DataFrame):
+    """A frame that is a result in itself, such as an ANOVA table. Its slices are plain frames."""
+
+    _metadata: ClassVar[list[str]] = ["call", "title", "notes"]
+    call: Call | None = None
+    title: str = ""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, call: Call, title: str = "", notes: Sequence[str] = ()
+    ) -> "Table":
+        table = cls(frame)
+        table.call, table.title, table.notes = call, title, tuple(notes)
+        return table
+
+    def __repr__(self) -> str:
+        parts = (self.title, super().__repr__(), *self.notes)
+        return printable("\n".join(filter(None, parts)), keep_lines=True)
+
+    def _repr_html_(self) -> str:
+        return _text_html([self.title]) + (super()._repr_html_() or "") + _text_html(self.notes)
+
+
+def _text_html(texts: Sequence[str]) -> str:
+    return "".join(f"<pre>{html.escape(text)}</pre>" for text in texts if text)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(ABC):
+    """What every result offers. `notes` are its caveats; they end its printout."""
+
+    call: Call
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def _summary_lines(self) -> list[str]:
+        """The printout, without the notes."""
+
+    @abstractmethod
+    def tidy(self) -> pd.DataFrame:
+        """The main table, as broom's `tidy()`."""
+
+    def summary(self) -> str:
+        lines = [*self._summary_lines(), *(f"Note: {note}" for note in self.notes)]
+        return printable("\n".join(lines), keep_lines=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON."""
+        return to_plain({"table": self.tidy(), "notes": self.notes})
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.tidy().to_html(index=False) + _text_html(self.notes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Result):
+    """A fitted model.
+
+    `data` holds the model's columns for the rows used, indexed like `fitted` and `residuals`.
+    `n_dropped` counts the rows left out for missing values.
+    """
+
+    formula: str
+    data: pd.DataFrame
+    coef: pd.Series
+    se: pd.Series
+    fitted: pd.Series
+    residuals: pd.Series
+    df_residual: float
+    n_dropped: int = 0
+
+    @property
+    def n(self) -> int:
+        return len(self.fitted)
+
+    @property
+    def _wald_df(self) -> float:
+        """Degrees of freedom of the coefficients' t statistics; infinite for z statistics."""
+        return self.df_residual
+
+    @abstractmethod
+    def predict(self, newdata: Any = None) -> Any:
+        """Predictions for `newdata`, NaN where a row is incomplete; by default the rows used."""
+
+    @abstractmethod
+    def glance(self) -> pd.DataFrame:
+        """One row that describes the whole fit, as broom's `glance()`."""
+
+    def confint(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals for the coefficients."""
+        tail = (1 - check_level("level", level)) / 2
+        margin = -special.stdtrit(self._wald_df, tail) * self.se
+        return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
+
+    def tidy(self, *, conf_int: bool = False, conf_level: float = 0.95) -> pd.DataFrame:
+        """One row for each coefficient, aliased ones too."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = self.coef.to_numpy() / self.se.to_numpy()
+        table = pd.DataFrame(
+            {
+                "term": self.coef.index,
+                "estimate": self.coef.to_numpy(),
+                "std_error": self.se.to_numpy(),
+                "statistic": statistic,
+                "p_value": 2 * special.stdtr(self._wald_df, -np.abs(statistic)),
+            }
+        )
+        if conf_int:
+            table[["conf_low", "conf_high"]] = self.confint(level=conf_level).to_numpy()
+        return table
+
+    def augment(self) -> pd.DataFrame:
+        """The rows used, with `.fitted` and `.resid`, as broom's `augment()`."""
+        added = {".fitted": self.fitted.to_numpy(), ".resid": self.residuals.to_numpy()}
+        return self.data.assign(**added)
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_plain(
+            {
+                "n": self.n,
+                "coefficients": self.coef,
+                "standard_errors": self.se,
+                "model": self.call.function,
+                "formula": self.formula,
+                "n_dropped": self.n_dropped,
+                "summary": self.glance().to_dict("records")[0],
+                "notes": self.notes,
+            }
+        )
+
+    def _repr_html_(self) -> str:
+        heading = _text_html([f"{self.call.function}: {self.formula}"])
+        dropped = f"{self.n_dropped} incomplete rows were left out." if self.n_dropped else ""
+        glance = self.glance().to_html(index=False)
+        return heading + glance + super()._repr_html_() + _text_html([dropped])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HypothesisTest(Result):
+    """A test, which prints as R's `htest` does.
+
+    `df` and `estimate` are tuples where R gives several; `estimate_names` labels the estimates.
+    `hypothesis` is the alternative in words.
+    """
+
+    method: str
+    statistic: float
+    p_value: float
+    statistic_name: str = "statistic"
+    df: float | tuple[float, ...] | None = None
+    estimate: float | tuple[float, ...] | None = None
+    estimate_names: tuple[str, ...] = ()
+    conf_int: tuple[float, float] | None = None
+    conf_level: float | None = None
+    alternative: str | None = None
+    hypothesis: str | None = None
+    data_name: str = ""
+
+    def _summary_lines(self) -> list[str]:
+        figures = {self.statistic_name: self.statistic, **_numbered("df", self.df)}
+        clauses = [f"{name} = {format_number(value, 5)}" for name, value in figures.items()]
+        lines = [f"        {self.method}", ""]
+        if self.data_name:
+            lines.append(f"data:  {printable(self.data_name)}")
+        lines.append(", ".join([*clauses, p_clause(self.p_value)]))
+        if self.hypothesis or self.alternative:
+            lines.append(f"alternative hypothesis: {self.hypothesis or self.alternative}")
+        if self.conf_int is not None and self.conf_level is not None:
+            lines.append(f"{100 * self.conf_level:g} percent confidence interval:")
+            lines.append(" " + " ".join(format_column(self.conf_int, 7)))
+        if estimates := _numbered("estimate", self.estimate):
+            named = zip(self.estimate_names or estimates, estimates.values(), strict=True)
+            lines += ["sample estimates:", format_named(dict(named), 7)]
+        return lines
+
+    def tidy(self) -> pd.DataFrame:
+        row: dict[str, Any] = _numbered("estimate", self.estimate)
+        row |= {"statistic": self.statistic, "p_value": self.p_value, **_numbered("df", self.df)}
+        if self.conf_int is not None:
+            row["conf_low"], row["conf_high"] = self.conf_int
+        return pd.DataFrame([row | {"method": self.method, "alternative": self.alternative}])
+
+    def glance(self) -> pd.DataFrame:
+        return self.tidy()
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_plain(self.tidy().to_dict("records")[0] | {"notes": self.notes})
+
+
+def _numbered(name: str, values: float | tuple[float, ...] | None) -> dict[str, float]:
+    if isinstance(values, tuple):
+        return {f"{name}{place}": value for place, value in enumerate(values, 1)}
+    return {} if values is None else {name: values}

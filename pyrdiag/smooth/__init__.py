@@ -1,0 +1,1 @@
+"""Splines, additive models and the tests built on them."""

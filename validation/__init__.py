@@ -1,0 +1,1 @@
+"""The proof against R, the papers' studies and the benchmarks."""
