@@ -82,6 +82,11 @@ class Table(pd.DataFrame):
         return _text_html([self.title]) + (super()._repr_html_() or "") + _text_html(self.notes)
 
 
+def interval_table(lower: pd.Series, upper: pd.Series, level: float) -> pd.DataFrame:
+    """Confidence limits under R's headings, such as `2.5 %` and `97.5 %`."""
+    return pd.DataFrame({f"{50 - 50 * level:g} %": lower, f"{50 + 50 * level:g} %": upper})
+
+
 def _text_html(texts: Sequence[str]) -> str:
     return "".join(f"<pre>{html.escape(text)}</pre>" for text in texts if text)
 
@@ -154,7 +159,7 @@ class Fit(Result):
         """Wald intervals for the coefficients."""
         tail = (1 - check_level("level", level)) / 2
         margin = -special.stdtrit(self._wald_df, tail) * self.se
-        return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
+        return interval_table(self.coef - margin, self.coef + margin, level)
 
     def tidy(self, *, conf_int: bool = False, conf_level: float = 0.95) -> pd.DataFrame:
         """One row for each coefficient, aliased ones too."""

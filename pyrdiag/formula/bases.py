@@ -1,0 +1,157 @@
+"""poly, scale, bs and ns. Each learns its basis from the fitted data and keeps it in `state`."""
+
+from typing import Any
+
+import numpy as np
+
+from pyrdiag.errors import InputError, check_count, check_flag, check_number, warn
+from pyrdiag.formula.values import Matrix, Value, as_constant, as_numbers
+from pyrdiag.numerics import bspline
+from pyrdiag.numerics.types import Floats
+
+State = dict[str, Any]
+MAX_BASIS_SIZE = 2_000
+MAX_DEGREE = 50
+
+
+def _numbered(values: Floats) -> Matrix:
+    return Matrix(values, tuple(str(place + 1) for place in range(values.shape[1])))
+
+
+def _option(value: Value | None, name: str, default: object) -> Any:
+    return default if value is None else as_constant(value, name)
+
+
+def _finite_or_missing(x: Value) -> Floats:
+    numbers = as_numbers(x, "x")
+    if np.isinf(numbers).any():
+        raise InputError("x has infinite values. Correct or remove those rows.")
+    return numbers
+
+
+def _present(numbers: Floats) -> Floats:
+    present = numbers[~np.isnan(numbers)]
+    if len(present) == 0 or present.min() == present.max():
+        raise InputError("x needs at least two distinct values.")
+    return present
+
+
+def orthogonal_polynomials(x: Floats, degree: int, state: State) -> Floats:
+    """Polynomials of degree 1 to `degree`, orthonormal over the x that `state` first saw."""
+    learning = not state
+    if learning:
+        state.update(centre=x.mean(), steps=[], constant=len(x) ** -0.5)
+    centred = x - state["centre"]
+    columns = np.full((len(x), degree + 1), state["constant"], order="F")
+    for order in range(degree):
+        lower, raised = columns[:, : order + 1], centred * columns[:, order]
+        if learning:
+            # Projecting twice keeps high degrees orthogonal to rounding error.
+            overlap = lower.T @ raised
+            overlap += lower.T @ (raised - lower @ overlap)
+            state["steps"].append((overlap, np.linalg.norm(raised - lower @ overlap)))
+        overlap, norm = state["steps"][order]
+        columns[:, order + 1] = (raised - lower @ overlap) / norm
+    return columns[:, 1:]
+
+
+def poly(state: State, x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Value:
+    numbers = _finite_or_missing(x)
+    if isinstance(order := _option(degree, "degree", 1), tuple):
+        raise InputError("poly() of several variables is not supported. Cross two poly() terms.")
+    order = check_count("degree", order, 1, MAX_DEGREE)
+    if check_flag("raw", _option(raw, "raw", False)):
+        return _numbered(numbers[:, None] ** np.arange(1, order + 1))
+    if not state:
+        if gaps := np.isnan(numbers).sum():
+            raise InputError(
+                f"x has {gaps} missing value(s), which poly() does not allow, as in R. "
+                "Drop those rows first, or use raw = TRUE."
+            )
+        if order >= (distinct := len(np.unique(numbers))):
+            raise InputError(f"degree={order} must be less than the {distinct} distinct values.")
+    return _numbered(orthogonal_polynomials(numbers, order, state))
+
+
+def scale(state: State, x: Value, center: Value | None = None, scale: Value | None = None) -> Value:
+    numbers = _finite_or_missing(x)
+    if not state:
+        present = _present(numbers)
+        centre, spread = _option(center, "center", True), _option(scale, "scale", True)
+        if isinstance(centre, bool):
+            centre = present.mean() if centre else 0.0
+        centre = check_number("center", centre)
+        if isinstance(spread, bool):
+            spread = np.sqrt(((present - centre) ** 2).sum() / (len(present) - 1)) if spread else 1
+        state.update(centre=centre, spread=check_number("scale", spread))
+    return (numbers - state["centre"]) / state["spread"]
+
+
+def _learn_knots(
+    x: Floats, df: Value | None, knots: Value | None, boundary: Value | None, least_df: int
+) -> Floats:
+    """The boundary and the interior knots, in order."""
+    present = _present(x)
+    ends = np.sort(present if boundary is None else as_numbers(boundary, "Boundary.knots"))
+    if boundary is not None and not (len(ends) == 2 and -np.inf < ends[0] < ends[1] < np.inf):
+        raise InputError("Boundary.knots must be two different finite numbers.")
+    low, high = ends[0], ends[-1]
+    if knots is not None:
+        if df is not None:
+            raise InputError("Give df or knots, not both.")
+        interior = np.sort(as_numbers(knots, "knots"))
+        if len(interior) > MAX_BASIS_SIZE or not ((interior >= low) & (interior <= high)).all():
+            raise InputError(
+                f"knots must be at most {MAX_BASIS_SIZE} numbers from {low:g} to {high:g}, "
+                "the boundary."
+            )
+    else:
+        count = check_count("df", _option(df, "df", least_df), least_df, MAX_BASIS_SIZE) - least_df
+        inside = present[(present >= low) & (present <= high)]
+        if len(inside) == 0:
+            raise InputError("No x lies between the Boundary.knots.")
+        interior = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
+    return np.concatenate([[low], interior, [high]])
+
+
+def bs(
+    state: State,
+    x: Value,
+    df: Value | None = None,
+    knots: Value | None = None,
+    degree: Value | None = None,
+    intercept: Value | None = None,
+    Boundary_knots: Value | None = None,
+) -> Value:
+    numbers = _finite_or_missing(x)
+    order = check_count("degree", _option(degree, "degree", 3), 1, MAX_DEGREE)
+    whole = check_flag("intercept", _option(intercept, "intercept", False))
+    if not state:
+        state["breaks"] = _learn_knots(numbers, df, knots, Boundary_knots, order + whole)
+    low, high = state["breaks"][[0, -1]]
+    if outside := ((numbers < low) | (numbers > high)).sum():
+        warn(f"{outside} value(s) lie beyond the boundary of bs(), {low:g} to {high:g}.")
+    basis = bspline.design_matrix(bspline.clamped_knots(state["breaks"], order), numbers, order)
+    basis[np.isnan(numbers)] = np.nan
+    return _numbered(basis if whole else basis[:, 1:])
+
+
+def ns(
+    state: State,
+    x: Value,
+    df: Value | None = None,
+    knots: Value | None = None,
+    intercept: Value | None = None,
+    Boundary_knots: Value | None = None,
+) -> Value:
+    numbers = _finite_or_missing(x)
+    whole = check_flag("intercept", _option(intercept, "intercept", False))
+    if not state:
+        state["breaks"] = _learn_knots(numbers, df, knots, Boundary_knots, 1 + whole)
+    breaks, first = state["breaks"], 0 if whole else 1
+    if breaks[-2] == breaks[-1]:
+        raise InputError("A knot falls on the upper boundary, since x has many ties. Lower df.")
+    all_knots = bspline.clamped_knots(breaks)
+    curvature = bspline.design_matrix(all_knots, breaks[[0, -1]], deriv=2)[:, first:]
+    natural = np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]
+    return _numbered(bspline.linear_tails_matrix(all_knots, numbers)[:, first:] @ natural)

@@ -1,0 +1,303 @@
+"""Evaluates a syntax tree on the columns of a frame."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.data.frames import column_of, count_time, plain_column, stray_words, time_unit
+from pyrdiag.errors import InputError, did_you_mean, listing
+from pyrdiag.formula.bases import State
+from pyrdiag.formula.functions import FUNCTIONS, same_length, text_vector
+from pyrdiag.formula.syntax import (
+    Apply,
+    Binary,
+    Keyword,
+    Name,
+    Node,
+    Number,
+    Paren,
+    Sum,
+    Text,
+    Unary,
+    deparse,
+    number_text,
+)
+from pyrdiag.formula.values import (
+    Factor,
+    Logical,
+    Matrix,
+    Value,
+    as_factor,
+    as_numbers,
+    length,
+)
+from pyrdiag.numerics.types import Floats
+
+CONSTANTS: dict[str, Node] = {"pi": Number(np.pi), "T": Keyword("TRUE"), "F": Keyword("FALSE")}
+_LONGEST_SEQUENCE = 100_000
+_ARITHMETIC: dict[str, Callable[..., Floats]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "%%": np.mod,
+    "%/%": np.floor_divide,
+}
+_COMPARISONS: dict[str, Callable[..., Any]] = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+_SMOOTHS = {"s", "te", "ti", "t2"}
+
+
+class Evaluator:
+    """Evaluates expressions on `frame`.
+
+    `states` holds what columns and calls learnt from the fitted data: levels, knots, centres.
+    Leave it out to learn them; pass them back to treat new data the same way.
+    """
+
+    def __init__(self, frame: pd.DataFrame, states: dict[Node, State] | None = None) -> None:
+        self.frame = frame
+        self.states = {} if states is None else states
+        self._columns: dict[str, Value] = {}
+
+    def __call__(self, node: Node) -> Value:
+        with np.errstate(all="ignore"):
+            return self._evaluate(node)
+
+    def variable(self, node: Node) -> Value:
+        """The value of `node`, which must have one element for each row."""
+        value = self(node)
+        if length(value) != len(self.frame):
+            raise InputError(
+                f"{deparse(node)} gives {length(value)} value(s), but the data have "
+                f"{len(self.frame)} rows. It must use a column."
+            )
+        if isinstance(value, Factor) and value.doubt:
+            raise InputError(value.doubt)
+        return value
+
+    def _evaluate(self, node: Node) -> Value:
+        match node:
+            case Name(name):
+                if name in CONSTANTS and name not in self.frame and not self.states.get(node):
+                    return self._evaluate(CONSTANTS[name])
+                if name not in self._columns:
+                    state = self.states.setdefault(node, {})
+                    self._columns[name] = _column_value(column_of(self.frame, name), name, state)
+                return self._columns[name]
+            case Number(number):
+                return np.array([number], dtype=float)
+            case Text(text):
+                return text_vector([text])
+            case Keyword("Inf"):
+                return np.array([np.inf])
+            case Keyword("NULL"):
+                raise InputError("NULL can only be the value of an option.")
+            case Keyword(word):
+                return Logical(np.array([{"TRUE": 1.0, "FALSE": 0.0, "NA": np.nan}[word]]))
+            case Paren(inner):
+                return self._evaluate(inner)
+            case Unary(operator, operand):
+                numbers = as_numbers(self._evaluate(operand), deparse(operand))
+                if operator == "!":
+                    return _logical(numbers == 0, np.isnan(numbers))
+                return -numbers if operator == "-" else numbers
+            case Sum(first, rest):
+                total = as_numbers(self._evaluate(first), deparse(first))
+                for sign, item in rest:
+                    addend = as_numbers(self._evaluate(item), deparse(item))
+                    same_length(total, addend)
+                    total = _ARITHMETIC[sign](total, addend)
+                return total
+            case Binary():
+                return self._binary(node)
+            case Apply("cbind", arguments) if arguments:
+                return self._cbind(arguments)
+            case Apply():
+                return self._apply(node)
+
+    def _binary(self, node: Binary) -> Value:
+        operator, left, right = node.operator, self._evaluate(node.left), self._evaluate(node.right)
+        if operator == "%in%":
+            return _membership(left, right)
+        same_length(left, right)
+        if operator in _COMPARISONS and (isinstance(left, Factor) or isinstance(right, Factor)):
+            a, b = _ranks(left, right, node)
+        else:
+            a, b = as_numbers(left, deparse(node.left)), as_numbers(right, deparse(node.right))
+        if operator in _ARITHMETIC:
+            return _ARITHMETIC[operator](a, b)
+        if operator == ":":
+            return _sequence(a, b, node)
+        unknown = np.isnan(a) | np.isnan(b)
+        if operator in _COMPARISONS:
+            return _logical(_COMPARISONS[operator](a, b), unknown)
+        if operator == "&":
+            false = (a == 0) | (b == 0)
+            return _logical(~false, unknown & ~false)
+        true = (np.abs(a) > 0) | (np.abs(b) > 0)
+        return _logical(true, unknown & ~true)
+
+    def _cbind(self, arguments: tuple[tuple[str | None, Node], ...]) -> Matrix:
+        columns = [as_numbers(self._evaluate(item), deparse(item)) for _, item in arguments]
+        same_length(*columns)
+        names = [key or (item.name if isinstance(item, Name) else "") for key, item in arguments]
+        suffixes = names if any(names) else [str(place + 1) for place in range(len(names))]
+        return Matrix(np.column_stack(np.broadcast_arrays(*columns)), tuple(suffixes))
+
+    def _apply(self, node: Apply) -> Value:
+        if node.function in _SMOOTHS:
+            raise InputError(
+                f"{deparse(node)} is a smooth term, which only gam() and its kin take."
+            )
+        if node.function not in FUNCTIONS:
+            raise InputError(
+                f"The function {node.function}() is not supported in formulas; compute it as a "
+                f"column first. {did_you_mean(node.function, FUNCTIONS)}"
+            )
+        signature = _signature(node.function)
+        options = list(signature.parameters)[1:]
+        given = [(key and _full_name(key, options, node), item) for key, item in node.arguments]
+        named = {key: item for key, item in given if key}
+        # As in R, named arguments are matched first and the others fill the places left.
+        unnamed = [item for key, item in given if not key]
+        ordered = []
+        for option in options:
+            if unnamed:
+                ordered.append(named.pop(option) if option in named else unnamed.pop(0))
+        try:
+            bound = signature.bind(self.states.setdefault(node, {}), *ordered, *unnamed, **named)
+        except TypeError as error:
+            raise InputError(f"In {deparse(node)}: {error}.") from None
+        for option, item in list(bound.arguments.items())[1:]:
+            if isinstance(item, tuple):
+                bound.arguments[option] = tuple(map(self._evaluate, item))
+            elif item == Keyword("NULL") and signature.parameters[option].default is None:
+                bound.arguments[option] = None
+            else:
+                bound.arguments[option] = self._evaluate(item)
+        try:
+            return FUNCTIONS[node.function](*bound.args, **bound.kwargs)
+        except InputError as error:
+            raise InputError(f"In {deparse(node)}: {error}") from None
+
+
+@cache
+def _signature(function: str) -> inspect.Signature:
+    return inspect.signature(FUNCTIONS[function])
+
+
+def _full_name(key: str, options: list[str], node: Apply) -> str:
+    """R lets an argument's name be cut short."""
+    spelled = key.replace(".", "_")
+    matches = [spelled] if spelled in options else [o for o in options if o.startswith(spelled)]
+    if len(matches) != 1 or [name for name, _ in node.arguments].count(key) > 1:
+        known = listing(option.replace("_", ".") for option in options)
+        raise InputError(
+            f"In {deparse(node)}: the argument {key!r} is not supported, or given twice. "
+            f"The arguments are {known}."
+        )
+    return matches[0]
+
+
+def _logical(flags: Any, unknown: Any) -> Logical:
+    return Logical(np.where(unknown, np.nan, flags))
+
+
+def _sequence(start: Floats, stop: Floats, node: Node) -> Floats:
+    if len(start) != 1 or len(stop) != 1 or not abs(stop[0] - start[0]) < _LONGEST_SEQUENCE:
+        raise InputError(
+            f"Inside a call, {deparse(node)} is a sequence, so it needs two numbers less than "
+            f"{_LONGEST_SEQUENCE:,} apart. For a product write *."
+        )
+    span = stop[0] - start[0]
+    return start[0] + np.sign(span) * np.arange(int(abs(span) + 1e-10) + 1)
+
+
+def _membership(left: Value, right: Value) -> Logical:
+    if isinstance(left, Factor) or isinstance(right, Factor):
+        choices = as_factor(right, "%in%").used_levels()
+        return Logical((as_factor(left, "%in%").recoded(choices).codes >= 0).astype(float))
+    numbers, allowed = as_numbers(left, "%in%"), as_numbers(right, "%in%")
+    found = np.isin(numbers, allowed) | (np.isnan(numbers) & np.isnan(allowed).any())
+    return Logical(found.astype(float))
+
+
+def _ranks(left: Value, right: Value, node: Binary) -> tuple[Floats, Floats]:
+    """Both sides of a comparison of categories, as places in one list of levels."""
+    sides = as_factor(left, deparse(node.left)), as_factor(right, deparse(node.right))
+    for side in sides:
+        if side.doubt:
+            raise InputError(side.doubt)
+    levels = tuple(dict.fromkeys(sides[0].levels + sides[1].levels))
+    if node.operator not in ("==", "!="):
+        order = next((side.levels for side in sides if side.ordered), ())
+        if not set(levels) <= set(order):
+            raise InputError(
+                f"In {deparse(node)}: {node.operator} needs numbers, or an ordered factor and "
+                "its own levels."
+            )
+        levels = order
+    a, b = (side.recoded(levels).codes for side in sides)
+    return np.where(a < 0, np.nan, a), np.where(b < 0, np.nan, b)
+
+
+def _column_value(column: pd.Series, name: str, state: State) -> Value:
+    unit = time_unit(column)
+    # New times are counted in the fitted unit, even if they all fall on midnight.
+    plain = count_time(column, state.get("unit") or unit) if unit else plain_column(column, name)
+    value: Value
+    if isinstance(plain.dtype, pd.CategoricalDtype):
+        is_text = not isinstance(column.dtype, pd.CategoricalDtype)
+        levels = level_names(plain.cat.categories)
+        codes = plain.cat.codes.to_numpy(np.intp)
+        doubt = _doubt(column, name) if is_text and "levels" not in state else None
+        value = Factor(codes, levels, bool(plain.cat.ordered), is_text, doubt)
+        value = value.recoded(tuple(dict.fromkeys(levels)))
+    else:
+        numbers = plain.to_numpy(np.float64, na_value=np.nan)
+        value = Logical(numbers) if plain.dtype.kind == "b" else numbers
+    if not state:
+        state["unit"] = unit
+        if isinstance(value, Factor):
+            state.update(levels=value.levels, ordered=value.ordered, is_text=value.is_text)
+    elif "levels" in state:
+        factor = as_factor(value, name)
+        factor = factor.recoded(tuple(dict.fromkeys(state["levels"] + factor.used_levels())))
+        return replace(factor, ordered=state["ordered"], is_text=state["is_text"])
+    return value
+
+
+def level_names(categories: pd.Index) -> tuple[str, ...]:
+    """A Categorical's levels as R would spell them."""
+    if categories.inferred_type == "boolean":
+        return tuple(str(level).upper() for level in categories)
+    if categories.dtype.kind == "f":
+        return tuple(number_text(level) for level in categories)
+    if categories.dtype.kind in "iu":
+        # Beyond 15 digits R's spelling would merge distinct identifiers.
+        return tuple(number_text(k) if abs(k) < 1e15 else str(k) for k in categories.tolist())
+    return tuple(categories.astype(str))
+
+
+def _doubt(column: pd.Series, name: str) -> str | None:
+    words = stray_words(column)
+    if words.empty:
+        return None
+    return (
+        f"Column {name!r} holds numbers but for {len(words)} cell(s): "
+        f"{listing(words, 3)} in row(s) {listing(words.index, 3)}. Correct them or make them "
+        f"missing; for categories write factor({deparse(Name(name))})."
+    )

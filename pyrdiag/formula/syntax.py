@@ -1,0 +1,189 @@
+"""The syntax tree of R expressions, and its text as R writes it."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pyrdiag.results.printing import format_number
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+    integer: bool = False
+
+
+@dataclass(frozen=True)
+class Text:
+    value: str
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """TRUE, FALSE, NA, NULL or Inf."""
+
+    word: str
+
+
+@dataclass(frozen=True)
+class Paren:
+    inner: "Node"
+
+
+@dataclass(frozen=True)
+class Unary:
+    operator: str
+    operand: "Node"
+
+
+@dataclass(frozen=True)
+class Binary:
+    operator: str
+    left: "Node"
+    right: "Node"
+
+
+@dataclass(frozen=True)
+class Sum:
+    """`first + a - b ...`, kept flat so that thousands of terms need no deep recursion."""
+
+    first: "Node"
+    rest: tuple[tuple[str, "Node"], ...]
+
+
+@dataclass(frozen=True)
+class Apply:
+    """A function call. Each argument has its name, or None."""
+
+    function: str
+    arguments: tuple[tuple[str | None, "Node"], ...]
+
+
+Node = Name | Number | Text | Keyword | Paren | Unary | Binary | Sum | Apply
+
+
+@dataclass(frozen=True)
+class Formula:
+    response: Node | None
+    right: Node
+
+    def text(self, *, exact: bool = False) -> str:
+        right = deparse(self.right, exact=exact)
+        if self.response is None:
+            return f"~{right}"
+        return f"{deparse(self.response, exact=exact)} ~ {right}"
+
+    def __str__(self) -> str:
+        return self.text()
+
+
+def add_up(nodes: list[Node]) -> Node:
+    """`a + b + ...`, or 1 for no nodes."""
+    if len(nodes) < 2:
+        return nodes[0] if nodes else Number(1)
+    return Sum(nodes[0], tuple(("+", node) for node in nodes[1:]))
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Paren(inner) | Unary(_, inner):
+            return (inner,)
+        case Binary(_, left, right):
+            return (left, right)
+        case Sum(first, rest):
+            return (first, *(item for _, item in rest))
+        case Apply(_, arguments):
+            return tuple(item for _, item in arguments)
+    return ()
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    for child in children(node):
+        yield from walk(child)
+
+
+def names_in(*nodes: Node) -> list[str]:
+    """The names used, in order of first appearance, as R's `all.vars`."""
+    found = (item.name for node in nodes for item in walk(node) if isinstance(item, Name))
+    return list(dict.fromkeys(found))
+
+
+_TIGHT_OPERATORS = frozenset({"^", "/", ":", "%%", "%/%"})
+_RESERVED = re.compile(
+    r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN"
+    r"|NA(_(integer|real|character|complex)_)?|\.\.(\.|\d+)"
+)
+_PLAIN_NAME = re.compile(r"([^\W\d_]|\.(?!\d))[\w.]*")
+
+
+def deparse(node: Node, *, exact: bool = False) -> str:
+    """R's text for `node`. R labels numbers with 15 digits; `exact` keeps all 17."""
+
+    def text(item: Node) -> str:
+        return deparse(item, exact=exact)
+
+    match node:
+        case Name(name):
+            return quote_name(name)
+        case Number(value, integer):
+            return f"{value:.0f}L" if integer else number_text(value, exact=exact)
+        case Text(value):
+            return quote_text(value)
+        case Keyword(word):
+            return word
+        case Paren(inner):
+            return f"({text(inner)})"
+        case Unary(operator, operand):
+            return operator + text(operand)
+        case Binary(operator, left, right):
+            gap = "" if operator in _TIGHT_OPERATORS else " "
+            return gap.join((text(left), operator, text(right)))
+        case Sum(first, rest):
+            return " ".join([text(first), *(f"{sign} {text(item)}" for sign, item in rest)])
+        case Apply(function, arguments):
+            parts = (
+                f"{quote_name(key)} = {text(item)}" if key else text(item)
+                for key, item in arguments
+            )
+            return f"{quote_name(function)}({', '.join(parts)})"
+
+
+def number_text(value: float, *, exact: bool = False) -> str:
+    text = format_number(value, 15)
+    return repr(float(value)) if exact and math.isfinite(value) and float(text) != value else text
+
+
+def quote_name(name: str) -> str:
+    """A name, in backticks if R needs them."""
+    plain = _PLAIN_NAME.fullmatch(name) and not _RESERVED.fullmatch(name)
+    # Python counts the likes of "²" as word characters; R does not.
+    if plain and all(char.isalpha() or char.isdecimal() or char in "._" for char in name):
+        return name
+    return f"`{_escape(name, '`')}`"
+
+
+def quote_text(text: str) -> str:
+    return '"' + _escape(text, '"') + '"'
+
+
+def _escape(text: str, quote: str) -> str:
+    def escape(char: str) -> str:
+        if char in (quote, "\\"):
+            return "\\" + char
+        if char in "\n\r\t":
+            return ascii(char)[1:-1]
+        if char.isprintable() or char in "\u00a0\u3000":
+            return char
+        # R takes \u escapes in strings only; in names it takes the UTF-8 bytes.
+        if quote == '"':
+            return f"\\U{{{ord(char):x}}}"
+        return "".join(f"\\x{byte:02x}" for byte in char.encode(errors="replace"))
+
+    return "".join(map(escape, text))

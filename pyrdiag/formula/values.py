@@ -1,0 +1,121 @@
+"""What an expression can evaluate to. Plain numbers are float arrays, with NaN for missing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyrdiag.errors import InputError, listing
+from pyrdiag.formula.syntax import number_text
+from pyrdiag.numerics.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Logical:
+    """1 for TRUE, 0 for FALSE and NaN for NA."""
+
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Several columns; each one's suffix follows the expression in its name."""
+
+    values: Floats
+    suffixes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Categories: `codes` index `levels`, with -1 for missing.
+
+    `doubt` is why a text column looks like damaged numbers; it is an error unless `factor()` is
+    put around the column.
+    """
+
+    codes: Ints
+    levels: tuple[str, ...]
+    ordered: bool = False
+    is_text: bool = False
+    doubt: str | None = None
+
+    def recoded(self, levels: tuple[str, ...]) -> "Factor":
+        """The same values under other levels; a value that has none becomes missing."""
+        places = {level: place for place, level in enumerate(levels)}
+        lookup = np.array([*(places.get(level, -1) for level in self.levels), -1], dtype=np.intp)
+        return replace(self, codes=lookup[self.codes], levels=levels)
+
+    def used_levels(self) -> tuple[str, ...]:
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        return tuple(level for level, count in zip(self.levels, counts, strict=True) if count)
+
+
+Value = Floats | Logical | Matrix | Factor
+
+
+def length(value: Value) -> int:
+    if isinstance(value, Factor):
+        return len(value.codes)
+    return len(value if isinstance(value, np.ndarray) else value.values)
+
+
+def missing(value: Value) -> Bools:
+    if isinstance(value, Factor):
+        return value.codes < 0
+    gaps = np.isnan(value if isinstance(value, np.ndarray) else value.values)
+    return gaps if gaps.ndim == 1 else np.asarray(gaps.any(axis=1))
+
+
+def take(value: Value, rows: Ints) -> Value:
+    if isinstance(value, np.ndarray):
+        return value[rows]
+    if isinstance(value, Factor):
+        return replace(value, codes=value.codes[rows])
+    return replace(value, values=value.values[rows])
+
+
+def as_numbers(value: Value, label: str) -> Floats:
+    """One column of numbers, or an error that names `label`."""
+    if isinstance(value, Factor):
+        raise InputError(
+            value.doubt
+            or f"{label} must be numeric, but it holds categories ({listing(value.levels, 4)})."
+        )
+    if isinstance(value, Matrix):
+        if value.values.shape[1] != 1:
+            raise InputError(f"{label} must be one column, but it has {value.values.shape[1]}.")
+        return value.values[:, 0]
+    return value if isinstance(value, np.ndarray) else value.values
+
+
+def as_factor(value: Value, label: str) -> Factor:
+    if isinstance(value, Factor):
+        return value
+    numbers = as_numbers(value, label)
+    gaps = np.isnan(numbers)
+    if isinstance(value, Logical):
+        return Factor(np.where(gaps, -1, numbers).astype(np.intp), ("FALSE", "TRUE"))
+    distinct = np.unique(numbers[~gaps])
+    levels = tuple(number_text(number) for number in distinct)
+    factor = Factor(np.where(gaps, -1, np.searchsorted(distinct, numbers)), levels)
+    # Numbers that agree to 15 digits share a label, and so a level.
+    return factor.recoded(tuple(dict.fromkeys(levels)))
+
+
+def as_labels(value: Value, label: str) -> list[str]:
+    """Each element as text."""
+    factor = as_factor(value, label)
+    return [factor.levels[code] if code >= 0 else "NA" for code in factor.codes]
+
+
+def as_constant(value: Value | None, label: str) -> object:
+    """An option's value in Python's types; a vector becomes a tuple."""
+    if value is None:
+        return None
+    items: list[object]
+    if isinstance(value, Factor):
+        items = list(as_labels(value, label))
+    elif isinstance(value, Logical):
+        items = [None if np.isnan(flag) else bool(flag) for flag in value.values]
+    else:
+        items = as_numbers(value, label).tolist()
+    return items[0] if len(items) == 1 else tuple(items)
