@@ -1,1 +1,6 @@
-"""The bridge to R."""
+"""The bridge to R. Only `crosscheck` and `from_r` need R itself."""
+
+from pyrdiag.r.comparison import Crosscheck, crosscheck
+from pyrdiag.r.export import to_r
+
+__all__ = ["Crosscheck", "crosscheck", "to_r"]

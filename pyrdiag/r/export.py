@@ -1,0 +1,75 @@
+"""A result as R code that computes it again."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.errors import check_flag
+from pyrdiag.formula.syntax import quote_text
+from pyrdiag.r.code import RESULT, Program
+from pyrdiag.r.recipe import recipe_for, script_text
+from pyrdiag.r.vectors import as_r_vector
+
+_LINE_LENGTH = 96
+
+
+def to_r(result: Any, *, include_data: bool = True) -> str:
+    """R code that repeats `result`, and leaves R's own in the variable `result`. R is not needed.
+
+    Without `include_data` a comment lists the data that the code expects.
+    """
+    check_flag("include_data", include_data)
+    recipe = recipe_for(result)
+    program = Program(recipe.call)
+    program.lines += [f"{RESULT.name} <- {program.text(recipe.call)}", recipe.show]
+    scripts = [script_text(name).strip() for name in recipe.scripts]
+    defined = set(re.findall(r"^([\w.]+) <- function", "\n".join(scripts), flags=re.MULTILINE))
+    if include_data:
+        data = [f"{name} <- {_data_text(value)}" for name, value in program.data.items()]
+    else:
+        data = [f"# {name}: {_describe(value)}" for name, value in program.data.items()]
+    sections = [program.libraries(), scripts if defined & program.functions else [], data]
+    return "\n\n".join("\n".join(lines) for lines in [*sections, program.lines] if lines) + "\n"
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, pd.DataFrame):
+        return f"your data frame of {len(value)} rows, with {', '.join(map(quote_text, value))}"
+    return f"your {' by '.join(map(str, value.shape))} values"
+
+
+def _data_text(value: Any) -> str:
+    if isinstance(value, pd.DataFrame):
+        columns = ",\n".join(f"  {_data_text(column)}" for _, column in value.items())
+        names = _vector_text([quote_text(name) for name in value.columns])
+        return f"list2DF(setNames(list(\n{columns}\n), {names}))"
+    vector = as_r_vector(value)
+    if vector.kind == "logical":
+        flags = ["NA" if np.isnan(x) else "TRUE" if x else "FALSE" for x in vector.values]
+        return _vector_text(flags)
+    numbers = _vector_text([_number_text(x) for x in vector.values.tolist()])
+    if vector.kind == "factor":
+        labels = _vector_text([quote_text(level) for level in vector.levels])
+        maker = "ordered" if vector.ordered else "factor"
+        return f"{maker}({numbers}, levels = seq_len({len(vector.levels)}), labels = {labels})"
+    return f"array({numbers}, c({', '.join(map(str, vector.shape))}))" if vector.shape else numbers
+
+
+def _number_text(value: float) -> str:
+    text = repr(value).removesuffix(".0")
+    return {"nan": "NA_real_", "inf": "Inf", "-inf": "-Inf"}.get(text, text)
+
+
+def _vector_text(items: list[str]) -> str:
+    lines = [""]
+    for item in items:
+        if len(lines[-1]) + len(item) > _LINE_LENGTH - 6:
+            lines.append("")
+        lines[-1] += f"{item}, "
+    return (
+        "c(" + "\n    ".join(line.rstrip() for line in lines).removesuffix(",") + ")"
+        if items
+        else "numeric()"
+    )

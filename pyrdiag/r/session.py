@@ -1,0 +1,170 @@
+"""The embedded R: starting it, handing it data, and reading its answers."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.errors import InputError, RUnavailableError
+from pyrdiag.r.vectors import as_r_vector
+
+_INSTALL = (
+    "Install R with the packages mgcv, lmtest and MASS (on Debian: apt-get install r-base-core "
+    "r-cran-mgcv r-cran-lmtest r-cran-mass), then pyrdiag's extra `r` for rpy2."
+)
+# R's warnings are its own business here, and its errors come back as values.
+_RUNNER = """function(code, place) tryCatch(
+  list(value = suppressMessages(suppressWarnings(
+    eval(parse(text = code, encoding = "UTF-8"), place)))),
+  error = function(e) list(failure = conditionMessage(e)))"""
+
+
+class RError(InputError):
+    """R stopped with an error of its own."""
+
+
+@cache
+def rpy2() -> Any:
+    """rpy2's low-level interface, with R running."""
+    _check_installation()
+    try:
+        from rpy2 import rinterface
+
+        rinterface.initr_simple()
+    except Exception as error:
+        raise RUnavailableError(f"R could not be started ({error}). {_INSTALL}") from error
+    rinterface.evalr(
+        'if (!l10n_info()[["UTF-8"]]) suppressWarnings(Sys.setlocale("LC_CTYPE", "C.UTF-8"))'
+    )
+    return rinterface
+
+
+def _check_installation() -> None:
+    try:
+        release = _version(metadata.version("rpy2"))
+    except metadata.PackageNotFoundError:
+        raise RUnavailableError(f"This needs R and rpy2, and rpy2 is missing. {_INSTALL}") from None
+    home = os.environ.get("R_HOME")
+    rscript = shutil.which("Rscript", path=os.path.join(home, "bin") if home else None)
+    if rscript is None and os.name != "nt":
+        raise RUnavailableError(f"This needs R, which was not found. {_INSTALL}")
+    if rscript and release >= (3, 6):
+        asked = [rscript, "-e", "cat(format(getRversion()))"]
+        found = subprocess.run(asked, capture_output=True, text=True, check=False).stdout
+        if _version(found) < (4, 5):
+            raise RUnavailableError(
+                f"rpy2 3.6 and later can crash on R {found}. Run: pip install 'rpy2<3.6'"
+            )
+
+
+def _version(text: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in text.split(".")[:2] if part.isdecimal())
+
+
+def versions(packages: Iterable[str] = ()) -> dict[str, str]:
+    found = {"R": run("format(getRversion())")[0]}
+    for package in sorted(packages):
+        found[package] = run("format(packageVersion(name))", {"name": package})[0]
+    return found | {"rpy2": metadata.version("rpy2")}
+
+
+def environment(data: Mapping[str, Any] | None = None, packages: Iterable[str] = ()) -> Any:
+    """A fresh R environment that holds `data`, sees `packages`, and not the user's R variables."""
+    for package in packages:
+        if not run("require(name, character.only = TRUE, quietly = TRUE)", {"name": package})[0]:
+            raise RUnavailableError(f'R lacks a package. In R: install.packages("{package}")')
+    place = rpy2().evalr("new.env(parent = parent.env(globalenv()))")
+    for name, value in (data or {}).items():
+        place[name] = to_r_object(value)
+    return place
+
+
+def run_in(place: Any, code: str) -> Any:
+    """Run `code` and return R's own object. Users' text belongs in `place`, not in the code."""
+    r = rpy2()
+    outcome = r.evalr(_RUNNER)(r.StrSexpVector([code]), place)
+    if outcome.names[0] == "failure":
+        raise RError(f"R stopped with: {outcome[0][0]}")
+    return outcome[0]
+
+
+def run(code: str, data: Mapping[str, Any] | None = None, packages: Iterable[str] = ()) -> Any:
+    """Run `code` on `data` and return its value in Python's types."""
+    return from_r_object(run_in(environment(data, packages), code))
+
+
+def to_r_object(value: Any) -> Any:
+    r = rpy2()
+    if isinstance(value, r.Sexp):
+        return value
+    if isinstance(value, str):
+        return r.StrSexpVector([value])
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return r.StrSexpVector(value)
+    if isinstance(value, pd.DataFrame):
+        columns = r.ListSexpVector([to_r_object(column) for _, column in value.items()])
+        build = "function(columns, names, n) list2DF(setNames(columns, names), n)"
+        return r.evalr(build)(columns, r.StrSexpVector(list(value.columns)), len(value))
+    vector = as_r_vector(np.atleast_1d(value) if np.isscalar(value) else value)
+    values = np.ascontiguousarray(vector.values)
+    numbers = (
+        r.FloatSexpVector.from_memoryview(values.data) if len(values) else r.FloatSexpVector([])
+    )
+    numbers = r.evalr("function(x) replace(x, is.nan(x), NA)")(numbers)
+    if vector.kind == "factor":
+        build = "function(x, l, ordered) factor(as.integer(x), seq_along(l), l, ordered = ordered)"
+        return r.evalr(build)(numbers, r.StrSexpVector(vector.levels), bool(vector.ordered))
+    if vector.shape:
+        return r.baseenv["array"](numbers, r.IntSexpVector(vector.shape))
+    return r.baseenv["as.logical"](numbers) if vector.kind == "logical" else numbers
+
+
+def from_r_object(value: Any) -> Any:
+    """Frames become frames, named lists dicts, texts lists, and numbers arrays of their shape."""
+    r = rpy2()
+    base = r.baseenv
+    classes = set(base["class"](value))
+    if base["is.null"](value)[0]:
+        return None
+    if "factor" in classes:
+        codes = np.nan_to_num(_numbers(value), nan=0).astype(int) - 1
+        return pd.Categorical.from_codes(codes, list(base["levels"](value)), "ordered" in classes)
+    if base["is.character"](value)[0]:
+        return [None if item is r.NA_Character else item for item in base["enc2utf8"](value)]
+    if base["is.list"](value)[0]:
+        items = [from_r_object(base["[["](value, place + 1)) for place in range(len(value))]
+        if (names := from_r_object(base["names"](value))) is None:
+            return items
+        named = dict(zip(names, items, strict=True))
+        return _frame(value, named) if "data.frame" in classes else named
+    shape = from_r_object(base["dim"](value))
+    numbers = _numbers(value)
+    return numbers if shape is None else numbers.reshape(shape.astype(int), order="F")
+
+
+def _numbers(value: Any) -> Any:
+    doubles = rpy2().baseenv["as.double"](value)
+    numbers = np.array(doubles.memoryview(), dtype=float) if len(doubles) else np.empty(0)
+    # R's NA is a signalling NaN, which would set off NumPy's warnings.
+    numbers[np.isnan(numbers)] = np.nan
+    return numbers
+
+
+def _frame(value: Any, columns: dict[str, Any]) -> pd.DataFrame:
+    base = rpy2().baseenv
+    for place, name in enumerate(columns):
+        column = base["[["](value, place + 1)
+        if base["is.logical"](column)[0]:
+            columns[name] = pd.array(columns[name], dtype="Float64").astype("boolean")
+        elif np.ndim(columns[name]) > 1:
+            if columns[name].shape[1] > 1:
+                raise InputError(f"The R column {name!r} is a matrix. Split it into columns.")
+            columns[name] = columns[name][:, 0]
+    labels = from_r_object(base["attr"](value, "row.names"))
+    return pd.DataFrame(columns, labels if isinstance(labels, list) else labels.astype(int) - 1)

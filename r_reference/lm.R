@@ -1,0 +1,62 @@
+# The numbers of a linear model and of its analysis of variance.
+#
+#   source("lm.R")
+#   lm_numbers(lm(mpg ~ wt + factor(cyl), mtcars))
+
+# R 4.2 counts an offset as variation that the model explains, so its R-squared and F disagree
+# with anova(). This is the summary of the response less the offset.
+summary_without_offset <- function(fit) {
+  if (!is.null(fit$offset)) {
+    fit$fitted.values <- fit$fitted.values - fit$offset
+    fit$offset <- NULL
+  }
+  summary(fit)
+}
+
+lm_numbers <- function(fit) {
+  s <- summary_without_offset(fit)
+  estimated <- !is.na(coef(fit))
+  column <- function(k) replace(rep(NA_real_, length(estimated)), estimated, s$coefficients[, k])
+  f <- if (is.null(s$fstatistic)) rep(NA_real_, 3) else s$fstatistic
+  confidence <- predict(fit, interval = "confidence")
+  list(
+    names = as.character(names(coef(fit))),
+    coef = coef(fit),
+    se = column(2),
+    t = column(3),
+    p_value = column(4),
+    confint = if (length(estimated)) confint(fit) else numeric(),
+    vcov = vcov(fit),
+    fitted = fitted(fit),
+    residuals = residuals(fit),
+    sigma = s$sigma,
+    df_residual = df.residual(fit),
+    r_squared = s$r.squared,
+    adj_r_squared = s$adj.r.squared,
+    f_statistic = f[1],
+    f_p_value = pf(f[1], f[2], f[3], lower.tail = FALSE),
+    aic = AIC(fit),
+    bic = BIC(fit),
+    confidence_interval = confidence
+  )
+}
+
+prediction_numbers <- function(fit, newdata, ...) {
+  list(
+    confidence = predict(fit, newdata, interval = "confidence", ...),
+    prediction = predict(fit, newdata, interval = "prediction", ...),
+    se_fit = predict(fit, newdata, se.fit = TRUE)$se.fit
+  )
+}
+
+anova_numbers <- function(table) {
+  list(
+    terms = rownames(table),
+    res_df = table[["Res.Df"]],
+    rss = table[["RSS"]],
+    df = table[["Df"]],
+    sum_sq = if (is.null(table[["Sum Sq"]])) table[["Sum of Sq"]] else table[["Sum Sq"]],
+    statistic = if (is.null(table[["F value"]])) table[["F"]] else table[["F value"]],
+    p_value = table[["Pr(>F)"]]
+  )
+}
