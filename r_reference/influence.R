@@ -1,0 +1,48 @@
+# Deletion diagnostics of a linear model.
+#
+#   source("influence.R")
+#   fit <- lm(mpg ~ wt + hp, mtcars)
+#   influence_numbers(influence.measures(fit), fit)
+
+# Twice the fall in the log-likelihood of all rows when the coefficients and the variance are
+# estimated without row i, by refitting. NaN where the other rows cannot determine them.
+likelihood_distance_by_refitting <- function(fit, rows) {
+  w <- if (is.null(weights(fit))) rep(1, length(resid(fit))) else weights(fit)
+  x <- (sqrt(w) * model.matrix(fit))[w > 0, !is.na(coef(fit)), drop = FALSE]
+  # The residuals stand in for the response: the refits move alike, and keep more digits.
+  e <- weighted.residuals(fit)
+  n <- length(e)
+  hat <- hatvalues(fit)
+  log_lik <- function(errors, variance) dnorm(errors, sd = sqrt(variance), log = TRUE)
+  vapply(rows, function(i) {
+    if (hat[i] > 1 - 1e-13 || df.residual(fit) < 2) return(NaN)
+    refit <- lm.fit(x[-i, , drop = FALSE], e[-i], tol = 1e-13)
+    errors <- e - drop(x %*% refit$coefficients)
+    2 * sum(log_lik(e, sum(e^2) / n) - log_lik(errors, sum(refit$residuals^2) / (n - 1)))
+  }, numeric(1))
+}
+
+influence_numbers <- function(measures, fit, refitted = seq_len(nobs(fit))) {
+  infl <- lm.influence(fit)
+  # Rounding can hide a leverage of 1 from R, which then divides noise by noise.
+  hidden <- infl$hat < 1 & infl$hat > 1 - 1e-13
+  if (any(hidden)) {
+    infl$hat[hidden] <- 1
+    infl$wt.res[hidden] <- infl$coefficients[hidden, ] <- 0
+    measures <- influence.measures(fit, infl)
+  }
+  table <- measures$infmat
+  table[infl$hat == 1, c("dffit", "cov.r", "cook.d")] <- NaN
+  flags <- measures$is.inf & !is.nan(table)
+  list(
+    hat = table[, "hat"],
+    rstandard = rstandard(fit, infl),
+    rstudent = rstudent(fit, infl),
+    cooks_distance = table[, "cook.d"],
+    dffits = table[, "dffit"],
+    covratio = table[, "cov.r"],
+    dfbetas = table[, seq_len(fit$rank), drop = FALSE],
+    is_inf = flags & !is.na(flags),
+    likelihood_distance = likelihood_distance_by_refitting(fit, refitted)
+  )
+}
