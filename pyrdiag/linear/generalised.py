@@ -1,0 +1,172 @@
+"""What the fits of glm and gam share: a family, a deviance, and the kinds of residual."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.errors import InputError, check_choice
+from pyrdiag.formula import Model, NewRows
+from pyrdiag.formula.syntax import Name
+from pyrdiag.linear.response import OFFSET_COLUMN, Response
+from pyrdiag.numerics.families import Family
+from pyrdiag.numerics.irls import irls
+from pyrdiag.numerics.types import Floats
+from pyrdiag.results import Fit
+
+RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GeneralisedFit(Fit):
+    """`fitted` are the means, and `residuals` the deviance residuals."""
+
+    model: Model
+    family: Family
+    response: Response
+    linear_predictors: pd.Series
+    deviance: float
+    iterations: int
+
+    @abstractmethod
+    def refit(self, y: Any) -> Self:
+        """The same model fitted to other values of `response.y`, which need not be whole."""
+
+    @property
+    @abstractmethod
+    def df_log_lik(self) -> float:
+        """The parameters that AIC and BIC count."""
+
+    @property
+    def n(self) -> int:
+        return self.response.n
+
+    @property
+    def _wald_df(self) -> float:
+        return math.inf if self.family.has_known_scale else self.df_residual
+
+    @property
+    def y(self) -> pd.Series:
+        """The response as it was fitted: for the binomial family, proportions."""
+        return self.model.series(self.response.y)
+
+    @property
+    def prior_weights(self) -> pd.Series:
+        return self.model.series(self.response.weights)
+
+    @property
+    def df_null(self) -> int:
+        return self.n - self.model.spec.terms.intercept
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance with only the offset and, if the model has one, the intercept."""
+        family, offset = self.family, self.model.offset
+        y, weights = self.response.y, self.response.weights
+        if not self.model.spec.terms.intercept:
+            with np.errstate(all="ignore"):
+                mu = family.link.inverse(np.zeros(len(y)) if offset is None else offset)
+                return family.deviance(y, mu, weights)
+        if offset is None:
+            mean = np.average(y, weights=weights)
+            return family.deviance(y, np.full(len(y), mean), weights) if np.ptp(y) else 0.0
+
+        def step(z: Floats, w: Floats) -> tuple[Floats, Floats]:
+            level = np.average(z, weights=w)
+            return np.array([level]), np.full(len(z), level)
+
+        options: dict[str, Any] = {"start_mu": self.fitted.to_numpy(), "epsilon": 1e-12, "floor": 0}
+        return irls(family, y, step, weights=weights, offset=offset, **options).deviance
+
+    @cached_property
+    def log_lik(self) -> float:
+        response = self.response
+        return self.family.log_lik(
+            response.y, self.fitted.to_numpy(), response.weights, response.trials
+        )
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.df_log_lik - 2 * self.log_lik
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.n) * self.df_log_lik - 2 * self.log_lik
+
+    def resid(self, type: str = "deviance") -> pd.Series:
+        """The "deviance", "pearson", "working" or "response" residuals."""
+        if check_choice("type", type, RESIDUAL_TYPES) == "deviance":
+            return self.residuals
+        mu = self.fitted.to_numpy()
+        residuals = self.response.y - mu
+        if type == "pearson":
+            residuals *= np.sqrt(self.response.weights / self.family.variance(mu))
+        elif type == "working":
+            residuals /= self.family.link.slope(self.linear_predictors.to_numpy())
+        return self.model.series(residuals)
+
+    def _rows_for(self, newdata: Any) -> NewRows:
+        model = self.model
+        if newdata is None:
+            return NewRows(self.data, np.arange(model.n), model.x, model.offset, model.values)
+        try:
+            return model.spec.new_rows(newdata)
+        except InputError as error:
+            if Name(OFFSET_COLUMN) in model.spec.states and OFFSET_COLUMN in str(error):
+                raise InputError(
+                    f"The fit's offset was an array, so newdata needs a column {OFFSET_COLUMN!r}."
+                ) from None
+            raise
+
+    def _prediction(
+        self, new: NewRows, linear: Floats, se: Floats | None, type: str
+    ) -> pd.Series | pd.DataFrame:
+        """`linear` lacks the offset; it and `se` are on the scale of the link."""
+        fit = linear if new.offset is None else linear + new.offset
+        if type == "response":
+            link = self.family.link
+            with np.errstate(all="ignore"):
+                fit, se = link.inverse(fit), None if se is None else se * np.abs(link.slope(fit))
+        if se is None:
+            return pd.Series(new.spread(fit), new.frame.index)
+        return pd.DataFrame({"fit": new.spread(fit), "se_fit": new.spread(se)}, new.frame.index)
+
+
+def term_prediction(
+    new: NewRows, terms: dict[str, tuple[Floats, Floats]], se_fit: bool
+) -> pd.DataFrame:
+    """A column for each term. With `se_fit` there are two such blocks, "fit" and "se_fit"."""
+    blocks = {
+        name: pd.DataFrame(
+            {label: new.spread(pair[place]) for label, pair in terms.items()}, new.frame.index
+        )
+        for place, name in enumerate(("fit", "se_fit"))
+    }
+    return pd.concat(blocks, axis=1) if se_fit else blocks["fit"]
+
+
+def deviance_residuals(family: Family, response: Response, mu: Floats) -> Floats:
+    raw = response.y - mu
+    if family.power == 0:
+        return raw * np.sqrt(response.weights)
+    each = np.maximum(response.weights * family.unit_deviance(response.y, mu), 0)
+    return np.copysign(np.sqrt(each), raw)
+
+
+def deviance_floor(family: Family, response: Response) -> float:
+    """R's test of convergence adds 0.1 to the deviance, so in small units it stops too soon."""
+    mean = np.average(response.y, weights=response.weights)
+    if family.has_known_scale or not np.ptp(response.y) or not family.is_valid(np.array([mean])):
+        return 0.1
+    spread = family.deviance(response.y, np.full(len(response.y), mean), response.weights)
+    return min(0.1, 10 * abs(spread))
+
+
+def edge_sides(family: Family, y: Floats) -> Floats:
+    """-1 where y is at the bottom of the family's range, 1 at the top, and 0 elsewhere."""
+    sides = np.zeros(len(y)) if family.power == 0 else -1.0 * (y <= 0)
+    return np.asarray(sides + (y >= 1) if family.power is None else sides, dtype=float)

@@ -1,0 +1,307 @@
+"""The generalised linear model, as R's `glm`."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pyrdiag.data.frames import numeric_vector
+from pyrdiag.errors import (
+    ConvergenceError,
+    InputError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_level,
+    listing,
+    warn,
+)
+from pyrdiag.formula import Formula, Model, build_model
+from pyrdiag.linear.generalised import GeneralisedFit, deviance_residuals, term_prediction
+from pyrdiag.linear.glm_fitting import Control, GlmSolution, solve_glm
+from pyrdiag.linear.lm import MAX_COEFFICIENTS, warn_if_not_estimable
+from pyrdiag.linear.response import Response, read_family, read_response, with_offset
+from pyrdiag.numerics.families import Family
+from pyrdiag.numerics.irls import fisher_weights
+from pyrdiag.numerics.least_squares import LeastSquares
+from pyrdiag.numerics.types import Floats
+from pyrdiag.results import Call, interval_table
+from pyrdiag.results.printing import (
+    format_coefficients,
+    format_column,
+    format_dropped,
+    format_number,
+    format_quartiles,
+)
+
+
+def glm(
+    formula: str | Formula,
+    data: Any,
+    *,
+    family: str | Family = "gaussian",
+    link: str | float | None = None,
+    variance: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    start: Any = None,
+    epsilon: float = 1e-8,
+    maxit: int = 25,
+) -> "GlmFit":
+    """Fit a generalised linear model by maximum likelihood.
+
+    `family` is "gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "quasibinomial",
+    "quasipoisson" or "quasi", which takes a `variance` such as "mu^2". `link` is one of R's
+    names, or a number for a power link. `weights` and `offset` are column names or arrays.
+    """
+    chosen = read_family(family, link, variance)
+    model = build_model(*with_offset(formula, data, offset), weights=weights)
+    width = model.x.shape[1]
+    if width > MAX_COEFFICIENTS:
+        raise InputError(
+            f"The model has {width:,} coefficients; glm() allows {MAX_COEFFICIENTS:,}. "
+            "Use fewer terms or levels."
+        )
+    control = Control(
+        check_level("epsilon", epsilon),
+        check_count("maxit", maxit),
+        None if start is None else _read_start(start, model, chosen),
+    )
+    fit = fit_glm(model, chosen, read_response(model, chosen), control)
+    for note in fit.notes:
+        warn(note)
+    return fit
+
+
+def _read_start(start: Any, model: Model, family: Family) -> Floats:
+    coef, columns = numeric_vector(start, "start"), model.spec.columns
+    if len(coef) != len(columns):
+        raise InputError(
+            f"start has {len(coef)} value(s), but there are {len(columns)} coefficients: "
+            f"{listing(columns)}."
+        )
+    eta = model.x @ coef + (0.0 if model.offset is None else model.offset)
+    with np.errstate(all="ignore"):
+        if not (family.link.is_valid(eta) and family.is_valid(family.link.inverse(eta))):
+            raise InputError(
+                f"start={coef.tolist()} gives means outside the range of the {family.name} "
+                "family. Change it, or leave it out."
+            )
+    return coef
+
+
+def fit_glm(model: Model, family: Family, response: Response, control: Control) -> "GlmFit":
+    solved = solve_glm(model.x, response, family, model.offset, control)
+    fit, step = solved.fit, solved.last_step
+    df_residual = response.n - step.rank
+    weights = fit.step_weights
+    if not solved.follows_r:
+        weights = fisher_weights(family, fit.eta, fit.mu, response.weights)
+    dispersion = 1.0
+    if not family.has_known_scale:
+        pearson = float(weights @ ((response.y - fit.mu) / family.link.slope(fit.eta)) ** 2)
+        dispersion = pearson / df_residual if df_residual else math.nan
+    coef, se = np.full((2, model.x.shape[1]), np.nan)
+    coef[step.kept] = fit.coef[step.kept]
+    lengths = np.hypot.reduce(step.inverse_triangle(), axis=1, initial=0.0)
+    se[step.kept] = math.sqrt(dispersion) * lengths
+    residuals = deviance_residuals(family, response, fit.mu)
+    return GlmFit(
+        call=Call("glm", {"control": control}),
+        notes=(*response.notes, *_caveats(model, family, response, solved)),
+        formula=str(model.formula),
+        data=model.data,
+        coef=pd.Series(coef, model.spec.columns),
+        se=pd.Series(se, model.spec.columns),
+        fitted=model.series(fit.mu),
+        residuals=model.series(residuals),
+        df_residual=df_residual,
+        n_dropped=model.n_dropped,
+        model=model,
+        family=family,
+        response=response,
+        linear_predictors=model.series(fit.eta),
+        deviance=float(residuals @ residuals),
+        iterations=fit.iterations,
+        solution=step,
+        working_weights=weights,
+        dispersion=dispersion,
+        is_separated=solved.separation is not None,
+        at_boundary=fit.at_boundary,
+        follows_r=solved.follows_r,
+    )
+
+
+def _caveats(model: Model, family: Family, response: Response, solved: GlmSolution) -> list[str]:
+    notes, rank = [], solved.last_step.rank
+    if separation := solved.separation:
+        columns = np.array(model.spec.columns)[separation.columns]
+        kind = "Complete" if separation.rows.sum() == response.n else "Quasi-complete"
+        notes.append(
+            f"{kind} separation: {listing(columns) or 'the intercept'} can predict "
+            f"{separation.rows.sum()} of the {response.n} rows perfectly, so those estimates are "
+            "infinite and their standard errors and p-values mean nothing. Drop or merge the "
+            "terms, or test them with anova()."
+        )
+    if solved.fit.at_boundary:
+        notes.append(
+            f"The fit stopped at the edge of the means that the {family.link.name} link allows, "
+            "so it may not be the maximum and its standard errors do not hold. Try another link."
+        )
+    if response.n == rank and (model.x.shape[1] > rank or not family.has_known_scale):
+        notes.append(
+            f"{response.n} row(s) determine {rank} of {model.x.shape[1]} coefficient(s) exactly, "
+            "so nothing is left to test the model with. Use fewer terms or more rows."
+        )
+    elif not family.has_known_scale and not separation:
+        misfit = np.abs(response.y - solved.fit.mu)[response.weights > 0]
+        if misfit.max() <= 1e-14 * np.abs(response.y).max():
+            notes.append("The fit is exact up to rounding, so its standard errors are noise.")
+    return notes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GlmFit(GeneralisedFit):
+    """A fitted generalised linear model.
+
+    `solution` and `working_weights` are those of the last iteration, as in R. `follows_r` is
+    false if R's iteration fails on this model and a safer one found the maximum.
+    """
+
+    solution: LeastSquares
+    working_weights: Floats
+    dispersion: float
+    is_separated: bool
+    at_boundary: bool
+    follows_r: bool
+
+    def refit(self, y: Any) -> "GlmFit":
+        control = replace(self.call["control"], maxit=max(self.call["control"].maxit, 100))
+        fit = fit_glm(self.model, self.family, self.response.replaced(y), control)
+        return replace(fit, call=Call("glm.refit", fit.call.arguments))
+
+    @property
+    def rank(self) -> int:
+        return self.solution.rank
+
+    @property
+    def df_log_lik(self) -> float:
+        return self.rank + (self.family.name in ("gaussian", "Gamma", "inverse.gaussian"))
+
+    @cached_property
+    def hat(self) -> Floats:
+        """Leverages of the rows of `fitted`; zero where the weight is."""
+        return self.solution.variances(self.model.x) * self.working_weights
+
+    def vcov(self) -> pd.DataFrame:
+        root = np.full((len(self.coef), self.rank), np.nan)
+        root[self.solution.kept] = self.solution.inverse_triangle()
+        return pd.DataFrame(self.dispersion * root @ root.T, self.coef.index, self.coef.index)
+
+    def confint(self, *, level: float = 0.95, method: str = "profile") -> pd.DataFrame:
+        """Profile-likelihood intervals, as R's `confint`; "wald" gives its `confint.default`.
+
+        A limit that the likelihood never reaches, as under separation, is infinite.
+        """
+        check_choice("method", method, ("profile", "wald"))
+        z = float(special.ndtri((1 + check_level("level", level)) / 2))
+        lower, upper = self.coef - z * self.se, self.coef + z * self.se
+        if method == "profile" and self.dispersion > 0:
+            for column in self.solution.kept:
+                lower.iloc[column] = self._profile_limit(column, -z)
+                upper.iloc[column] = self._profile_limit(column, z)
+        return interval_table(lower, upper, level)
+
+    def _profile_limit(self, column: int, z: float) -> float:
+        """Where the signed root of the deviance gained by fixing one coefficient equals z."""
+        from scipy.optimize import brentq
+
+        model, estimate = self.model, self.coef.iloc[column]
+        others = model.x[:, self.solution.kept[self.solution.kept != column]]
+        offset = 0.0 if model.offset is None else model.offset
+        least = self.family.deviance(self.response.y, self.fitted.to_numpy(), self.response.weights)
+
+        def excess(distance: float) -> float:
+            fixed = offset + (estimate + math.copysign(distance, z)) * model.x[:, column]
+            try:
+                solved = solve_glm(others, self.response, self.family, fixed, Control(1e-10, 100))
+            except ConvergenceError:
+                return abs(z)
+            return math.sqrt(max(solved.fit.deviance - least, 0) / self.dispersion) - abs(z)
+
+        near, far = 0.0, abs(z) * self.se.iloc[column]
+        if self.is_separated:
+            far = min(far, 1 / (np.ptp(model.x[:, column]) or 1))
+        for _ in range(14):
+            if excess(far) > 0:
+                return estimate + math.copysign(brentq(excess, near, far, xtol=1e-8 * far), z)
+            near, far = far, 2 * far
+        return math.copysign(math.inf, z)
+
+    def predict(
+        self, newdata: Any = None, *, type: str = "link", se_fit: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """Predictions on the scale of the "link" or the "response", or a frame of the "terms".
+
+        With `se_fit` the result is a frame with "fit" and "se_fit".
+        """
+        check_choice("type", type, ("link", "response", "terms"))
+        check_flag("se_fit", se_fit)
+        new, kept = self._rows_for(newdata), self.solution.kept
+        if newdata is not None:
+            weighted = replace(self.model, weights=self.working_weights)
+            warn_if_not_estimable(weighted, self.solution, new)
+        coef = self.coef.to_numpy()[kept]
+        if type != "terms":
+            se = np.sqrt(self.dispersion * self.solution.variances(new.x)) if se_fit else None
+            return self._prediction(new, new.x[:, kept] @ coef, se, type)
+        spec, root = self.model.spec, self.solution.inverse_triangle()
+        centred = (new.x - spec.terms.intercept * self.model.x.mean(axis=0))[:, kept]
+        terms = {}
+        for place, label in enumerate(spec.term_labels, 1):
+            own = spec.assign[kept] == place
+            lengths = np.linalg.norm(centred[:, own] @ root[own], axis=1)
+            terms[label] = centred[:, own] @ coef[own], math.sqrt(self.dispersion) * lengths
+        return term_prediction(new, terms, se_fit)
+
+    def glance(self) -> pd.DataFrame:
+        names = ("null_deviance", "df_null", "log_lik", "aic", "bic", "deviance", "df_residual")
+        row = {name: getattr(self, name) for name in (*names, "dispersion")}
+        return pd.DataFrame([row | {"nobs": self.n}])
+
+    def _summary_lines(self) -> list[str]:
+        family, aliased = self.family, len(self.coef) - self.rank
+        singular = f" ({aliased} not defined because of singularities)" if aliased else ""
+        variance = f', variance = "{family.variance_name}"' if family.name == "quasi" else ""
+        null, residual = format_column([self.null_deviance, self.deviance], 5)
+        lines = [
+            "Call:",
+            f"glm(formula = {self.formula}, "
+            f'family = {family.name}(link = "{family.link.name}"{variance}))',
+            "",
+            "Deviance Residuals:",
+            format_quartiles(self.residuals),
+            "",
+            f"Coefficients:{singular}" if len(self.coef) else "No Coefficients",
+            format_coefficients(self.tidy(), "z" if family.has_known_scale else "t")
+            if len(self.coef)
+            else "",
+            "",
+            f"(Dispersion parameter for {family.name} family taken to be "
+            f"{format_number(self.dispersion, 7)})",
+            "",
+            f"    Null deviance: {null}  on {self.df_null}  degrees of freedom",
+            f"Residual deviance: {residual.rjust(len(null))}  on {self.df_residual}  "
+            "degrees of freedom",
+            *format_dropped(self.n_dropped),
+            f"AIC: {format_number(self.aic, 5)}",
+            "",
+            f"Number of Fisher Scoring iterations: {self.iterations}",
+        ]
+        if levels := self.response.levels:
+            lines.append(f"The model is for the probability of {levels[1]!r}, not {levels[0]!r}.")
+        return lines

@@ -1,0 +1,140 @@
+"""Fits a generalised linear model to arrays, and recognises separation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyrdiag.errors import ConvergenceError
+from pyrdiag.linear.generalised import deviance_floor, edge_sides
+from pyrdiag.linear.response import Response
+from pyrdiag.numerics.families import Family
+from pyrdiag.numerics.irls import IrlsFit, fisher_weights, irls
+from pyrdiag.numerics.least_squares import LeastSquares, least_squares
+from pyrdiag.numerics.penalised import reduce_rows, solve_penalised
+from pyrdiag.numerics.types import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """R's `glm.control`, and the first coefficients."""
+
+    epsilon: float = 1e-8
+    maxit: int = 25
+    start: Floats | None = None
+
+    @property
+    def alias_tolerance(self) -> float:
+        return min(1e-7, max(self.epsilon / 1000, 1e-13))
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """The `rows` that are fitted ever better as the coefficients of `columns` grow."""
+
+    rows: Bools
+    columns: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class GlmSolution:
+    """`last_step` holds the factor of X'WX. `follows_r` is false if R's iteration would fail."""
+
+    fit: IrlsFit
+    last_step: LeastSquares
+    separation: Separation | None
+    follows_r: bool
+
+
+class _Steps:
+    """Weighted least-squares steps, of which the last is remembered."""
+
+    last: LeastSquares
+
+    def __init__(self, x: Floats, tolerance: float) -> None:
+        self.x, self.tolerance = x, tolerance
+
+    def __call__(self, z: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        coef = np.zeros(self.x.shape[1])
+        if weights.min() < 0:
+            white = self.last.whiten(self.x)
+            no_penalty = np.zeros((0, white.shape[1])), np.zeros(0)
+            solved = solve_penalised(reduce_rows(white, z, weights), *no_penalty)
+            coef[self.last.kept] = self.last.inverse_triangle() @ solved.coef
+            return coef, white @ solved.coef
+        self.last = least_squares(self.x, z, weights, tolerance=self.tolerance)
+        coef[self.last.kept] = self.last.coef
+        return coef, z - self.last.residuals
+
+
+def solve_glm(
+    x: Floats, response: Response, family: Family, offset: Floats | None, control: Control
+) -> GlmSolution:
+    """R's own iteration first, since R's standard errors depend on where it stops.
+
+    If that fails, Newton's method with a line search starts again from the constant model.
+    """
+    y, steps = response.y, _Steps(x, control.alias_tolerance)
+    options: dict[str, Any] = {
+        "weights": response.weights,
+        "offset": offset,
+        "epsilon": control.epsilon,
+        "floor": deviance_floor(family, response),
+        "max_iterations": control.maxit,
+        "start_mu": family.start(y, response.trials),
+    }
+    start = None if control.start is None else (control.start, x @ control.start)
+    constant = np.full(len(y), np.average(options["start_mu"], weights=response.weights))
+    try:
+        fit = irls(family, y, steps, start=start, monotone=False, **options)
+    except ConvergenceError:
+        pass
+    else:
+        separation = find_separation(x, response, family, fit)
+        # R can also "converge" far uphill, where every mean is stuck at the edge of its range.
+        if (fit.converged or separation) and not _is_stuck(family, response, fit):
+            return GlmSolution(fit, steps.last, separation, True)
+    with np.errstate(all="ignore"):
+        level = np.nan_to_num(family.link(constant)) - (0.0 if offset is None else offset)
+    fit = irls(family, y, steps, start=steps(level, response.weights), newton=True, **options)
+    separation = find_separation(x, response, family, fit)
+    if not fit.converged and not separation:
+        raise ConvergenceError(
+            f"The fit did not converge in maxit={control.maxit} iterations (deviance "
+            f"{fit.deviance:.6g}). Raise maxit, give start values, or try another link."
+        )
+    steps(fit.eta, fisher_weights(family, fit.eta, fit.mu, response.weights))
+    return GlmSolution(fit, steps.last, separation, False)
+
+
+def _is_stuck(family: Family, response: Response, fit: IrlsFit) -> bool:
+    if family.power is not None:
+        return False
+    at_edge = np.minimum(fit.mu, 1 - fit.mu) < 1e-15
+    return bool((at_edge & (response.weights * np.abs(response.y - fit.mu) > 1e-3)).any())
+
+
+def find_separation(
+    x: Floats, response: Response, family: Family, fit: IrlsFit
+) -> Separation | None:
+    """Look for a direction that moves no mean away from its response, and some towards it.
+
+    The likelihood then has no maximum, and one more step of the iteration is such a direction.
+    """
+    y, used = response.y, response.weights > 0
+    sides = edge_sides(family, y) * used
+    if not sides.any() or family.link.power not in (None, 0):
+        return None
+    each = response.weights * family.unit_deviance(y, fit.mu)
+    if each[sides != 0].min() > 1e-4 * (abs(fit.deviance) + 0.1):
+        return None
+    working = (y - fit.mu) / family.link.slope(fit.eta)
+    weights = fisher_weights(family, fit.eta, fit.mu, response.weights)
+    for direction in (_Steps(x, 1e-11)(working, weights)[0], fit.coef):
+        change = x @ direction
+        size = np.abs(change[used]).max()
+        harm = np.where(sides != 0, -sides * change, np.abs(change))[used].max()
+        if size > 1e-3 and harm < (0 if direction is fit.coef else 1e-5 * size):
+            reach = np.abs(direction) * np.ptp(x, axis=0)
+            return Separation(sides * change > 1e-5 * size, reach > 1e-3 * size)
+    return None
