@@ -1,6 +1,7 @@
 """Exceptions, warnings, and the checks of arguments that raise them."""
 
 import difflib
+import functools
 import math
 import numbers
 import os
@@ -12,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+# functools stands between the user and every generic function.
+_OUR_FRAMES = (os.path.dirname(__file__) + os.sep, functools.__file__)
 
 
 class InputError(ValueError):
@@ -35,7 +37,7 @@ def warn(message: str) -> None:
     """Issue a PyrdiagWarning that points at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OUR_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PyrdiagWarning, stacklevel=level)
 

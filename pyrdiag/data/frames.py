@@ -29,6 +29,10 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     return frame
 
 
+def is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "columns")
+
+
 def _from_mapping(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
     columns = {}
     for key, values in data.items():
@@ -207,6 +211,9 @@ def _not_a_number(name: str, offenders: pd.Series) -> InputError:
 
 def numeric_vector(values: Any, name: str, *, allow_missing: bool = False) -> NDArray[np.float64]:
     """A fresh float64 array. Text and infinities are refused, and by default missing values."""
+    is_plain = type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "fiu"
+    if is_plain and np.isfinite(values).all():
+        return values.astype(np.float64)
     series = as_series(values, name)
     column = plain_column(series, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -245,14 +252,30 @@ def column_or_vector(value: Any, frame: pd.DataFrame, name: str) -> pd.Series:
     series = as_series(value, name)
     if len(series) != len(frame):
         raise InputError(f"{name} has {len(series)} values, but the data have {len(frame)} rows.")
-    if isinstance(value, pd.Series) and not value.index.equals(frame.index):
-        same_rows = value.index.is_unique and frame.index.is_unique
-        if same_rows and value.index.isin(frame.index).all():
-            raise InputError(
-                f"{name} has the data's row labels in another order. Pass "
-                f"{name}.loc[data.index] to pair by label, or {name}.to_numpy() by position."
-            )
+    if isinstance(value, pd.Series):
+        _check_order(value, name, frame.index, "data")
     return series.set_axis(frame.index)
+
+
+def check_same_rows(**vectors: Any) -> None:
+    """Refuse vectors of unequal length, and Series that order the same labels differently."""
+    given = {name: values for name, values in vectors.items() if values is not None}
+    if len({len(values) for values in given.values()}) > 1:
+        described = ", ".join(f"{name} has {len(values)}" for name, values in given.items())
+        raise InputError(f"The lengths must be equal, but {described} values.")
+    labelled = [(name, each) for name, each in given.items() if isinstance(each, pd.Series)]
+    for name, series in labelled[1:]:
+        _check_order(series, name, labelled[0][1].index, labelled[0][0])
+
+
+def _check_order(series: pd.Series, name: str, index: pd.Index, owner: str) -> None:
+    if series.index.equals(index) or not (series.index.is_unique and index.is_unique):
+        return
+    if series.index.isin(index).all():
+        raise InputError(
+            f"{name} has the row labels of {owner} in another order. Pass "
+            f"{name}.loc[{owner}.index] to pair by label, or {name}.to_numpy() by position."
+        )
 
 
 def check_weights(weights: NDArray[np.float64], labels: pd.Index, name: str = "weights") -> None:

@@ -1,7 +1,7 @@
 """R formulas: text to a syntax tree, to terms, to a design matrix. Nothing is run as Python."""
 
 from pyrdiag.formula.design import DesignSpec, NewRows
-from pyrdiag.formula.model import Model, build_model
+from pyrdiag.formula.model import Inputs, Model, build_model
 from pyrdiag.formula.parser import parse_expression, parse_formula
 from pyrdiag.formula.syntax import Formula
 from pyrdiag.formula.terms import SmoothTerm
@@ -11,6 +11,7 @@ __all__ = [
     "DesignSpec",
     "Factor",
     "Formula",
+    "Inputs",
     "Logical",
     "Matrix",
     "Model",

@@ -20,6 +20,18 @@ from pyrdiag.numerics.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
+class Inputs:
+    """What builds a Model again, for results that should not keep its design matrix."""
+
+    formula: Formula
+    source: pd.DataFrame
+    weights: Floats | None
+
+    def build(self) -> "Model":
+        return build_model(self.formula, self.source, weights=self.weights)
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """The rows of `frame` that are complete for a formula, as arrays.
 
@@ -69,6 +81,10 @@ class Model:
     def data(self) -> pd.DataFrame:
         """The formula's columns, on the rows used."""
         return self.source.iloc[self.rows] if self.n_dropped else self.source
+
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(self.formula, self.source, self.all_weights)
 
     def series(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.index, copy=False)

@@ -38,29 +38,32 @@ def lm(
     return fit_linear(build_model(formula, data, weights=weights), check_level("tol", tol))
 
 
-def fit_linear(model: Model, tol: float = ALIAS_TOLERANCE) -> "LinearFit":
+def solve_model(model: Model, tol: float = ALIAS_TOLERANCE) -> LeastSquares:
     width = model.x.shape[1]
     if width > MAX_COEFFICIENTS:
         raise InputError(
             f"The model has {width:,} coefficients; the limit is {MAX_COEFFICIENTS:,}. "
             "Use fewer terms or levels, or ridge()."
         )
-    y = model.y
-    target = y if model.offset is None else y - model.offset
+    target = model.y if model.offset is None else model.y - model.offset
     size = np.abs(target).max()
     if size > 1e150 or 0 < size < 1e-140:
         raise InputError(
             f"{model.response_name} reaches {size:g}, whose square is beyond floating point. "
             "Change its units."
         )
-    solution = least_squares(model.x, target, model.weights, tolerance=tol)
+    return least_squares(model.x, target, model.weights, tolerance=tol)
+
+
+def fit_linear(model: Model, tol: float = ALIAS_TOLERANCE) -> "LinearFit":
+    solution, width = solve_model(model, tol), model.x.shape[1]
     counted = model.n if model.weights is None else np.count_nonzero(model.weights)
     df_residual = int(counted) - solution.rank
     sigma = math.sqrt(solution.rss / df_residual) if df_residual else math.nan
     coef, se = np.full(width, np.nan), np.full(width, np.nan)
     coef[solution.kept] = solution.coef
     se[solution.kept] = sigma * np.hypot.reduce(solution.inverse_triangle(), axis=1, initial=0.0)
-    is_exact = _is_exact(model, solution)
+    is_exact = is_exact_fit(model, solution)
     notes = []
     if df_residual == 0:
         notes.append(
@@ -78,7 +81,7 @@ def fit_linear(model: Model, tol: float = ALIAS_TOLERANCE) -> "LinearFit":
         data=model.data,
         coef=pd.Series(coef, model.spec.columns),
         se=pd.Series(se, model.spec.columns),
-        fitted=model.series(y - solution.residuals),
+        fitted=model.series(model.y - solution.residuals),
         residuals=model.series(solution.residuals),
         df_residual=df_residual,
         n_dropped=model.n_dropped,
@@ -89,7 +92,7 @@ def fit_linear(model: Model, tol: float = ALIAS_TOLERANCE) -> "LinearFit":
     )
 
 
-def _is_exact(model: Model, solution: LeastSquares) -> bool:
+def is_exact_fit(model: Model, solution: LeastSquares) -> bool:
     """Are the residuals no larger than the rounding of the terms that were added up?"""
     weights = np.ones(model.n) if model.weights is None else model.weights
     lengths = np.hypot.reduce(solution.triangle, axis=0, initial=0.0)

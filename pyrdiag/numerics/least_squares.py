@@ -42,17 +42,22 @@ class LeastSquares:
 
     def whiten(self, x: Floats) -> Floats:
         """X R^-1, (n, rank). On the fitted rows, times the root weights, this is Q."""
-        moved = x[:, self.kept] - self.shift
-        return moved @ linalg.solve_triangular(self.triangle, np.eye(self.rank))
+        whitened = np.empty((len(x), self.rank))
+        for rows, block in self._whitened_blocks(x):
+            whitened[rows] = block
+        return whitened
 
     def variances(self, x: Floats) -> Floats:
         """The diagonal of X (X'WX)^-1 X' for any rows X."""
-        inverse = linalg.solve_triangular(self.triangle, np.eye(self.rank))
         variances = np.empty(len(x))
-        for rows in row_blocks(*x.shape):
-            whitened = (x[rows, self.kept] - self.shift) @ inverse
-            variances[rows] = np.einsum("ij,ij->i", whitened, whitened)
+        for rows, block in self._whitened_blocks(x):
+            variances[rows] = np.einsum("ij,ij->i", block, block)
         return variances
+
+    def _whitened_blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
+        inverse = linalg.solve_triangular(self.triangle, np.eye(self.rank))
+        for rows in row_blocks(*x.shape):
+            yield rows, (x[rows, self.kept] - self.shift) @ inverse
 
     def inverse_triangle(self) -> Floats:
         """R^-1 of the columns as given, so that (X'WX)^-1 = R^-1 R^-T."""

@@ -118,7 +118,10 @@ class Result(ABC):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self.tidy().to_html(index=False) + _text_html(self.notes)
+        return self._as_html(self.tidy())
+
+    def _as_html(self, *tables: pd.DataFrame) -> str:
+        return "".join(table.to_html(index=False) for table in tables) + _text_html(self.notes)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -200,8 +203,7 @@ class Fit(Result):
     def _repr_html_(self) -> str:
         heading = _text_html([f"{self.call.function}: {self.formula}"])
         dropped = f"{self.n_dropped} incomplete rows were left out." if self.n_dropped else ""
-        glance = self.glance().to_html(index=False)
-        return heading + glance + super()._repr_html_() + _text_html([dropped])
+        return heading + self._as_html(self.glance(), self.tidy()) + _text_html([dropped])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

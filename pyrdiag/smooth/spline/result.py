@@ -1,0 +1,153 @@
+"""A fitted smoothing spline."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.data.frames import as_frame, column_of, is_table, numeric_vector
+from pyrdiag.errors import check_count
+from pyrdiag.numerics import bspline
+from pyrdiag.numerics.smoothing_spline import Groups
+from pyrdiag.numerics.types import Floats
+from pyrdiag.results import Result, to_plain
+from pyrdiag.results.printing import format_number
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SplineFit(Result):
+    """As in R, `x`, `y`, `w`, `yin` and `lev` are at the distinct x, in order.
+
+    `fitted` and `residuals` are at the rows given. `lam` and `knots` are for x scaled to [0, 1].
+    `condition` is the factor by which the normal equations, which R solves, magnify rounding.
+    """
+
+    df: float
+    spar: float
+    lam: float
+    pen_crit: float
+    y: Floats
+    lev: Floats
+    knots: Floats
+    condition: float
+    groups: Groups
+    labels: tuple[str, str]
+    _coef: Floats
+    _variances: Floats
+    _index: pd.Index | None
+
+    @property
+    def x(self) -> Floats:
+        return self.groups.x
+
+    @property
+    def w(self) -> Floats:
+        return self.groups.w
+
+    @property
+    def yin(self) -> Floats:
+        return np.where(self.w > 0, self.groups.y, 0.0)
+
+    @property
+    def n(self) -> int:
+        return len(self.groups.order)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The coefficients of the B-splines on `knots`."""
+        return pd.Series(self._coef, [f"B{place + 1}" for place in range(len(self._coef))])
+
+    @property
+    def se(self) -> pd.Series:
+        """Bayesian standard errors of `coef` (Wahba 1983)."""
+        return pd.Series(self.sigma * np.sqrt(self._variances), self.coef.index)
+
+    @property
+    def sigma(self) -> float:
+        left = self.w.sum() - self.df
+        return math.sqrt((self.pen_crit + self.groups.within) / left) if left > 0 else math.nan
+
+    @cached_property
+    def fitted(self) -> pd.Series:
+        return pd.Series(self.groups.to_rows(self.y), self._index)
+
+    @cached_property
+    def residuals(self) -> pd.Series:
+        return self.call["y"] - self.fitted
+
+    @cached_property
+    def hat(self) -> pd.Series:
+        """The leverage of each row: its share of the leverage at its x."""
+        per_weight = np.divide(self.lev, self.w, out=np.zeros(len(self.w)), where=self.w > 0)
+        weights = 1.0 if self.call["w"] is None else self.call["w"]
+        return pd.Series(weights * self.groups.to_rows(per_weight), self._index)
+
+    @property
+    def cv_crit(self) -> float:
+        """The leave-one-out score with `cv=True`; otherwise the GCV score."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.call["cv"]:
+                errors = self.residuals.to_numpy() / (1 - self.hat.to_numpy())
+                return float(np.average(errors**2, weights=self.call["w"]))
+            left = 1 - (self.call["df_offset"] + self.call["penalty"] * self.df) / self.n
+            return float((self.pen_crit + self.groups.within) / self.w.sum() / left**2)
+
+    def predict(self, x: Any = None, deriv: int = 0) -> Floats:
+        """The spline or a derivative at x, by default at the distinct x; straight beyond them."""
+        deriv = check_count("deriv", deriv, 0, 3)
+        if is_table(x):
+            x = column_of(as_frame(x, "x"), self.labels[0])
+        if x is None:
+            x = self.x
+        points = numeric_vector([x] if np.ndim(x) == 0 else x, "x", allow_missing=True)
+        span = self.x[-1] - self.x[0]
+        scaled = (points - self.x[0]) / span
+        inside = np.clip(scaled, 0, 1)
+        values = bspline.evaluate(self.knots, self._coef, inside, deriv=deriv)
+        beyond = np.flatnonzero(inside != scaled)
+        if deriv == 0:
+            slopes = bspline.evaluate(self.knots, self._coef, inside[beyond], deriv=1)
+            values[beyond] += slopes * (scaled - inside)[beyond]
+        elif deriv > 1:
+            values[beyond] = 0.0
+        values[np.isnan(points)] = np.nan
+        return values / span**deriv
+
+    def tidy(self) -> pd.DataFrame:
+        coef = self.coef
+        columns = {"term": coef.index, "estimate": self._coef, "std_error": self.se.to_numpy()}
+        return pd.DataFrame(columns)
+
+    def glance(self) -> pd.DataFrame:
+        names = ("df", "lam", "spar", "cv_crit", "pen_crit", "sigma")
+        return pd.DataFrame([{name: getattr(self, name) for name in names} | {"nobs": self.n}])
+
+    def augment(self) -> pd.DataFrame:
+        columns = {"x": self.call["x"], "y": self.call["y"]}
+        columns["w"] = 1.0 if self.call["w"] is None else self.call["w"]
+        columns |= {".fitted": self.fitted.to_numpy(), ".resid": self.residuals.to_numpy()}
+        return pd.DataFrame(columns, self.fitted.index)
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"n": self.n, "coefficients": self.coef, "model": self.call.function}
+        summary = self.glance().to_dict("records")[0]
+        return to_plain(head | {"summary": summary, "notes": self.notes})
+
+    def _summary_lines(self) -> list[str]:
+        score = "PRESS (leave-one-out CV)" if self.call["cv"] else "GCV"
+        return [
+            f"Smoothing spline of {self.labels[1]} on {self.labels[0]}: {self.n} rows, "
+            f"{len(self.x)} distinct x, {len(self.knots) - 6} knots",
+            "",
+            f"Smoothing Parameter  spar= {format_number(self.spar, 7)}  "
+            f"lambda= {format_number(self.lam, 7)}",
+            f"Equivalent Degrees of Freedom (Df): {format_number(self.df, 7)}",
+            f"Penalized Criterion (RSS): {format_number(self.pen_crit, 7)}",
+            f"{score}: {format_number(self.cv_crit, 7)}",
+        ]
+
+    def _repr_html_(self) -> str:
+        return self._as_html(self.glance())
