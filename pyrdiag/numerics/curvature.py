@@ -132,12 +132,8 @@ class Smoother:
 
         log_share = np.where(is_curved, at_best(table, line_rss), 0.0)
         rss = line_rss * np.exp(log_share)
-        curved_df = is_curved * np.exp(at_best(self._trace))
-        rule_df = (
-            curved_df
-            if self._rule_df is self._trace
-            else is_curved * np.exp(at_best(self._rule_df))
-        )
+        curved_df = np.where(is_curved, np.exp(at_best(self._trace)), 0.0)
+        rule_df = np.where(is_curved, np.exp(at_best(self._rule_df)), 0.0)
         df1, df2 = rule_df + self.slope_df, self.df_left - rule_df
         gain = slope - line_rss * np.expm1(log_share)
         tested = np.flatnonzero(df1 > 0)
@@ -147,14 +143,13 @@ class Smoother:
         distance = slope
         if with_distance:
             distance = slope + is_curved * np.exp(at_best(squares @ self._kept_squared + 1e-300))
-        step = self.log_lambda[1] - self.log_lambda[0]
-        lam = np.where(
-            is_curved, np.exp(self.log_lambda[best.nearest] + step * best.offset), np.inf
-        )
-        return GcvFits(lam, curved_df, rss, distance, f_value, df1, df2, p_value)
+        return GcvFits(self._lambda(best), curved_df, rss, distance, f_value, df1, df2, p_value)
 
-    def likelihood_ratios(self, responses: Responses) -> Floats:
-        """The restricted likelihood ratio (Crainiceanu and Ruppert 2004), plus the slope's."""
+    def likelihood_ratios(self, responses: Responses) -> tuple[Floats, Floats]:
+        """The restricted likelihood ratio (Crainiceanu and Ruppert 2004), and its lambda.
+
+        Against the constant, the ratio of the line to the constant is added.
+        """
         line_rss = responses.squares.sum(axis=1) + responses.rest
         table = responses.squares @ self._left
         table += responses.rest[:, None]
@@ -162,7 +157,13 @@ class Smoother:
         best = _minimise(table)
         gain = -best.interpolate(np.log(best.window(table) / line_rss))
         curved = np.where(best.at_smooth_end, 0.0, np.maximum(gain, 0.0))
-        return self.df_left * (curved + np.log1p(responses.slope / line_rss))
+        ratios = self.df_left * (curved + np.log1p(responses.slope / line_rss))
+        return ratios, np.where(curved > 0, self._lambda(best), np.inf)
+
+    def _lambda(self, best: _Minima) -> Floats:
+        step = self.log_lambda[1] - self.log_lambda[0]
+        lam = np.exp(self.log_lambda[best.nearest] + step * best.offset)
+        return np.where(best.at_smooth_end, np.inf, lam)
 
 
 def rank_p_values(extremeness: Floats) -> Floats:

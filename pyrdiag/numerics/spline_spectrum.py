@@ -106,7 +106,7 @@ def _gram(basis: sparse.csr_array, weights: Floats | float = 1.0) -> Floats:
 
 
 def decompose(x: Floats, breaks: Floats, root_weights: Floats, linear: Floats) -> Spectrum:
-    """`linear` is an orthonormal basis (n, p) of the weighted linear columns, 1 and x among them."""
+    """`linear` is an orthonormal basis (n, p) of the weighted columns, 1 and x among them."""
     scale = breaks[-1] - breaks[0]
     knots = bspline.clamped_knots((breaks - breaks[0]) / scale)
     n, size = len(x), len(knots) - 4

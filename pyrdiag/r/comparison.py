@@ -100,6 +100,7 @@ def _worst_element(quantity: Quantity, answer: Any) -> tuple[Any, Any, float]:
             size = 1.0 if quantity.absolute else np.fmax(np.abs(theirs), floor)
             errors = np.abs(ours - theirs) / size
         same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
+        same |= quantity.at_least & (ours > theirs)
         errors = np.where(same, 0.0, np.where(np.isnan(errors), np.inf, errors))
     worst = errors.argmax()
     return ours.item(worst), theirs.item(worst), float(errors.item(worst))

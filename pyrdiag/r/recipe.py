@@ -20,12 +20,14 @@ class Quantity:
 
     The error is the largest |ours - R's| / max(|R's|, floor). The floor, a number or an array,
     is for values that may be zero but for rounding. With `absolute` nothing divides the error.
+    With `at_least` only a shortfall from R's value is an error.
     """
 
     value: Any
     tolerance: float = 0.0
     floor: Any = 0.0
     absolute: bool = False
+    at_least: bool = False
 
     @classmethod
     def of_vector(cls, value: Any, tolerance: float, floor: float = 0.0) -> "Quantity":

@@ -45,6 +45,8 @@ def _smooth_spline(fit: SplineFit) -> Recipe:
             f"At this spar R's normal equations are good to about {rounding_in_r:.0e} only, "
             "so that is the tolerance."
         )
+    # A slope divides that error by the gap between knots.
+    slope_tolerance = max(FIXED_TOLERANCE, rounding_in_r * len(fit.knots))
     least_square = (1e-6 * size) ** 2
     quantities = {
         "x": Quantity(fit.x, 1e-12, span),
@@ -57,9 +59,9 @@ def _smooth_spline(fit: SplineFit) -> Recipe:
         "pen_crit": Quantity(
             fit.pen_crit, tolerance, fit.n * (least_square + np.var(fit.call["y"]))
         ),
-        "predicted": Quantity.of_vector(fit.predict(at), tolerance),
-        "slope": Quantity.of_vector(fit.predict(at, 1), tolerance, size / span),
-        "curvature": Quantity.of_vector(fit.predict(at, 2), tolerance, size / span**2),
+        "predicted": Quantity.of_vector(fit.predict(at), slope_tolerance),
+        "slope": Quantity.of_vector(fit.predict(at, 1), slope_tolerance, size / span),
+        "curvature": Quantity.of_vector(fit.predict(at, 2), slope_tolerance, size / span**2),
     }
     interpolates = fit.df > np.count_nonzero(fit.w) - 0.5 and fit.groups.within == 0
     if interpolates:
@@ -75,6 +77,8 @@ def _smooth_spline(fit: SplineFit) -> Recipe:
         score_tolerance = max(SCORE_TOLERANCE, rounding_in_r)
         if fit.call["search"] == "local":
             call, numbers = searched, RCall("searched_spline_numbers", RESULT, at_our_lambda, at=at)
+            if fit.df > 0.75 * np.count_nonzero(fit.w):
+                notes.append("So near interpolation, rounding can lead R's search elsewhere.")
             df_tolerance = max(DF_TOLERANCE, rounding_in_r * fit.df)
             quantities["searched_df"] = Quantity(fit.df, df_tolerance, absolute=True)
             quantities["searched_score"] = Quantity(fit.cv_crit, score_tolerance, least_square)

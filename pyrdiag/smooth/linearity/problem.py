@@ -48,7 +48,8 @@ def find_term(model: Model, term: str | None) -> Node:
         if spelling in choices:
             return choices[spelling]
     raise InputError(
-        f"term={term!r} is not a numeric predictor of the formula. {did_you_mean(str(term), choices)}"
+        f"term={term!r} is not a numeric predictor of the formula. "
+        + did_you_mean(str(term), choices)
     )
 
 
@@ -88,14 +89,18 @@ class Problem:
         return self.smoother.gcv_fits(self.observed, with_distance=True)
 
     @cached_property
-    def shrunk(self) -> Floats:
-        """The coordinates of the spline that GCV chooses."""
-        return self.coordinates / (1 + self.fit.lam[0] / self.spectrum.eigenvalues)
+    def restricted(self) -> tuple[float, float]:
+        """The restricted likelihood ratio, and the lambda that reaches it."""
+        ratios, lam = self.smoother.likelihood_ratios(self.observed)
+        return float(ratios[0]), float(lam[0])
 
-    @cached_property
-    def curvature(self) -> Floats:
-        """What that spline adds to the linear fit."""
-        return self.spectrum.curve(self.shrunk)
+    def shares(self, lam: float) -> Floats:
+        """How much of each coordinate the spline keeps."""
+        return 1 / (1 + lam / self.spectrum.eigenvalues)
+
+    def curvature(self, lam: float) -> Floats:
+        """What the spline adds to the linear fit."""
+        return self.spectrum.curve(self.coordinates * self.shares(lam))
 
 
 def set_up(

@@ -51,7 +51,7 @@ class EmpiricalErrors:
             self.pool = (problem.residuals + problem.slope_effect * slope) / np.sqrt(spare)
             variances = self.pool**2
         else:
-            self.pool = problem.residuals - problem.curvature
+            self.pool = problem.residuals - problem.curvature(problem.fit.lam[0])
             self.pool *= np.sqrt(n / (problem.smoother.df_left - problem.fit.curved_df[0]))
             self.pool -= self.pool.mean()
             variances = np.full(n, np.mean(self.pool**2))

@@ -13,10 +13,11 @@ from pyrdiag.results.printing import format_dropped, format_number, p_clause
 class LinearityTest(HypothesisTest):
     """`p_value` is the bootstrap's; `naive_p_value`, of the F distribution, is too small.
 
-    `edf` counts the line's 2, as `smooth_spline` does. The calibrated F test rejects if
+    `edf` counts the line's 2, as `smooth_spline` does; it is GCV's choice, and `reml_edf` is
+    that of the restricted likelihood, which is steadier. The calibrated F test rejects if
     `naive_p_value` is below `critical_p`. `explained` is the share of the null model's residual
     sum of squares that the spline removes. `resamples` has the statistics of every resample, and
-    `partial` the term's line, curve and partial residuals. `seed` as `rng` repeats the test.
+    `partial` the term's line, curves and partial residuals. `seed` as `rng` repeats the test.
     """
 
     term: str
@@ -28,6 +29,7 @@ class LinearityTest(HypothesisTest):
     naive_p_value: float
     critical_p: float
     rlrt: float
+    reml_edf: float
     distance: float
     explained: float
     resamples: pd.DataFrame

@@ -108,7 +108,8 @@ def bootstrap_term(
         f_df=(float(fit.df1[0]), float(fit.df2[0])),
         naive_p_value=float(fit.p_value[0]),
         critical_p=float(critical_p),
-        rlrt=float(smoother.likelihood_ratios(problem.observed)[0]),
+        rlrt=problem.restricted[0],
+        reml_edf=2 + float(problem.shares(problem.restricted[1]).sum()),
         distance=float(fit.distance[0]),
         explained=float(
             1 - fit.rss[0] / (problem.residuals @ problem.residuals + problem.slope_effect**2)
@@ -127,7 +128,7 @@ def statistics(smoother: Smoother, responses: Responses, statistic: str) -> dict
     if statistic == "distance":
         found["distance"] = fits.distance
     if statistic in ("combined", "rlrt"):
-        found["rlrt"] = smoother.likelihood_ratios(responses)
+        found["rlrt"] = smoother.likelihood_ratios(responses)[0]
     return found
 
 
@@ -143,15 +144,17 @@ def calibrate(pooled: Mapping[str, Floats], statistic: str) -> tuple[Floats, flo
 
 
 def _partial_fits(problem: Problem, model: Model) -> pd.DataFrame:
-    """The term's line and curve, and the response less the other terms of the curved fit."""
+    """The term's line and both curves, and the response less the other terms of the GCV fit."""
     spectrum, root, x = problem.spectrum, problem.root_weights, problem.x
-    weights = root**2
-    centred = x - np.average(x, weights=weights)
-    line = np.average(model.y[problem.counted], weights=weights) + problem.coefficient * centred
-    curve = line + spectrum.basis @ (spectrum.to_spline @ problem.shrunk) / root
-    curve -= problem.slope_row @ (spectrum.to_linear @ problem.shrunk) * centred
-    residuals = (problem.residuals - problem.curvature) / root
-    columns = {"x": x, "partial_residual": curve + residuals, "line": line, "curve": curve}
+    centred = x - np.average(x, weights=root**2)
+    line = np.average(model.y[problem.counted], weights=root**2) + problem.coefficient * centred
+    columns = {"x": x, "line": line}
+    for name, lam in (("curve", problem.fit.lam[0]), ("reml_curve", problem.restricted[1])):
+        kept = problem.coordinates * problem.shares(lam)
+        turn = problem.slope_row @ (spectrum.to_linear @ kept)
+        columns[name] = line - turn * centred + spectrum.basis @ (spectrum.to_spline @ kept) / root
+    residuals = (problem.residuals - problem.curvature(problem.fit.lam[0])) / root
+    columns["partial_residual"] = columns["curve"] + residuals
     return pd.DataFrame(columns, model.index[problem.counted], copy=False)
 
 

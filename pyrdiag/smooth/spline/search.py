@@ -90,7 +90,7 @@ def global_search(
     scores = np.array([np.inf, *map(score, grid), np.inf])
     dips = np.flatnonzero((scores[1:-1] < scores[:-2]) & (scores[1:-1] <= scores[2:]))
     candidates = []
-    for place in sorted(dips, key=lambda dip: scores[dip + 1])[:5]:
+    for place in dips[scores[dips + 1].argsort()[:5]].tolist():
         low, high = grid[max(place - 1, 0)], grid[min(place + 1, len(grid) - 1)]
         tol = min(control.tol, 1e-7)
         candidates.append(minimise(score, low, high, tol=tol, eps=control.eps, maxit=500)[0])
