@@ -60,3 +60,38 @@ anova_numbers <- function(table) {
     p_value = table[["Pr(>F)"]]
   )
 }
+
+# The digits in which `values` agree with certified ones, at worst. An aliased column gets 0.
+correct_digits <- function(values, certified) {
+  errors <- abs(values - certified) / ifelse(certified == 0, 1, abs(certified))
+  min(15, pmax(0, -log10(ifelse(is.na(errors), 1, errors))))
+}
+
+regression_digits <- function(fit, coef, se, sigma, r_squared) {
+  s <- summary(fit)
+  list(
+    coef = correct_digits(coef(fit), coef),
+    se = correct_digits(sqrt(diag(vcov(fit))), se),
+    sigma = correct_digits(s$sigma, sigma),
+    r_squared = correct_digits(s$r.squared, r_squared)
+  )
+}
+
+anova_digits <- function(table, sum_sq, statistic) {
+  list(
+    sum_sq = correct_digits(table[["Sum Sq"]], sum_sq),
+    statistic = correct_digits(table[["F value"]][1], statistic)
+  )
+}
+
+design_numbers <- function(fit) {
+  x <- model.matrix(fit)
+  list(terms = attr(terms(fit), "term.labels"), columns = colnames(x), assign = attr(x, "assign"), x = x)
+}
+
+# The order of a text column's levels depends on the locale; this is the English one.
+levels_in_english <- function(texts) {
+  icuSetCollate(locale = "en_US")
+  on.exit(icuSetCollate(locale = "default"))
+  levels(factor(texts))
+}

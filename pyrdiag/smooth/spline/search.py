@@ -13,7 +13,7 @@ from pyrdiag.numerics.smoothing_spline import SplineProblem
 
 SPAR_LIMIT = 10.0
 _GRID_STEP = 0.02
-_NEARLY_A_LINE = 2.0001
+_NEARLY_A_LINE = 2 + 1e-6
 
 
 @dataclass(frozen=True)
