@@ -73,7 +73,7 @@ class Program:
         self._taken = {RESULT.name}.union(
             *(p.columns for p in parts if isinstance(p, pd.DataFrame))
         )
-        self._names: dict[int, str] = {}
+        self._definitions: dict[str | None, str] = {}
         self.data: dict[str, Any] = {}
         self.lines: list[str] = []
         self.functions = {part.function for part in parts if isinstance(part, RCall)}
@@ -115,19 +115,52 @@ class Program:
         )
 
     def _bind(self, value: Any, hint: str) -> str:
-        if id(value) not in self._names:
-            definition = self.text(value) if isinstance(value, RCall) else None
-            stem = hint if quote_name(hint) == hint and hint.isascii() else "x"
-            name, number = stem, 1
-            while name in self._taken:
-                name = f"{stem}{(number := number + 1)}"
-            self._taken.add(name)
-            self._names[id(value)] = name
-            if definition is None:
-                self.data[name] = value
-            else:
-                self.lines.append(f"{name} <- {definition}")
-        return self._names[id(value)]
+        """The name of data or of a call. Equal data share one, and so do equal calls."""
+        definition = self.text(value) if isinstance(value, RCall) else None
+        if definition in self._definitions:
+            return self._definitions[definition]
+        for name, known in self.data.items():
+            if _same_data(value, known):
+                return name
+        stem = hint if quote_name(hint) == hint and hint.isascii() else "x"
+        name, number = stem, 1
+        while name in self._taken:
+            name = f"{stem}{(number := number + 1)}"
+        self._taken.add(name)
+        if definition is None:
+            self.data[name] = value
+        else:
+            self._definitions[definition] = name
+            self.lines.append(f"{name} <- {definition}")
+        return name
+
+
+def _same_data(first: Any, second: Any) -> bool:
+    if first is second or type(first) is not type(second):
+        return first is second
+    if isinstance(first, np.ndarray):
+        has_gaps = first.dtype.kind == "f"
+        return first.dtype == second.dtype and np.array_equal(first, second, equal_nan=has_gaps)
+    if isinstance(first, pd.Series):
+        return _same_data(first.to_frame(""), second.to_frame(""))
+    # pandas ignores the order of unordered levels, which R does not.
+    kinds = [[repr(dtype) for dtype in frame.dtypes] for frame in (first, second)]
+    return kinds[0] == kinds[1] and bool(first.equals(second))
+
+
+def with_result(value: Any, replacement: Any) -> Any:
+    """`value`, with `replacement` wherever RESULT stands in it."""
+    if isinstance(value, RCall):
+        call = RCall(value.function)
+        call.arguments = [(name, with_result(item, replacement)) for name, item in value.arguments]
+        return call
+    if isinstance(value, Named):
+        return Named(value.name, with_result(value.value, replacement))
+    if isinstance(value, dict):
+        return {name: with_result(item, replacement) for name, item in value.items()}
+    if isinstance(value, list):
+        return [with_result(item, replacement) for item in value]
+    return replacement if value is RESULT else value
 
 
 def literal(value: Any) -> str:

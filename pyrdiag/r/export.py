@@ -20,18 +20,26 @@ def to_r(result: Any, *, include_data: bool = True) -> str:
 
     Without `include_data` a comment lists the data that the code expects.
     """
-    check_flag("include_data", include_data)
+    sections = r_sections(result, include_data=check_flag("include_data", include_data))
+    return "\n\n".join(sections.values()) + "\n"
+
+
+def r_sections(result: Any, *, include_data: bool) -> dict[str, str]:
+    """The code of `to_r` as "functions", "data" and "analysis", where there is any."""
     recipe = recipe_for(result)
     program = Program(recipe.call)
     program.lines += [f"{RESULT.name} <- {program.text(recipe.call)}", recipe.show]
-    scripts = [script_text(name).strip() for name in recipe.scripts]
-    defined = set(re.findall(r"^([\w.]+) <- function", "\n".join(scripts), flags=re.MULTILINE))
+    scripts = [
+        script.strip()
+        for script in map(script_text, recipe.scripts)
+        if program.functions & set(re.findall(r"^([\w.]+) <- function", script, re.MULTILINE))
+    ]
     if include_data:
         data = [f"{name} <- {_data_text(value)}" for name, value in program.data.items()]
     else:
         data = [f"# {name}: {_describe(value)}" for name, value in program.data.items()]
-    sections = [program.libraries(), scripts if defined & program.functions else [], data]
-    return "\n\n".join("\n".join(lines) for lines in [*sections, program.lines] if lines) + "\n"
+    sections = {"functions": scripts, "data": data, "analysis": program.libraries() + program.lines}
+    return {name: "\n".join(lines) for name, lines in sections.items() if lines}
 
 
 def _describe(value: Any) -> str:

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint validate fixtures studies studies-full bench browser-test install-test rpy2
+
+demo: $(VENV)/installed
+	$(BIN)/pyrdiag diagnose airquality "Ozone ~ Solar.R + Wind + Temp"
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+validate: rpy2
+	$(BIN)/python -m validation
+	$(BIN)/pytest -q validation/tests/live_r
+
+fixtures: rpy2
+	$(BIN)/python -m validation --record
+
+studies: rpy2
+	$(BIN)/python -m validation.studies --jobs -1
+
+studies-full: rpy2
+	$(BIN)/python -m validation.studies --jobs -1 --full
+
+bench: rpy2
+	$(PIP) -e '.[bench]'
+	$(BIN)/python -m validation.benchmarks
+
+browser-test: $(VENV)/installed-dev
+	$(BIN)/pytest -q validation/tests/browser
+
+install-test: rpy2
+	bash validation/install_test.sh $(abspath $(BIN))/python
+
+# rpy2 3.6 crashes on older R. Its ABI mode builds without R's development libraries.
+rpy2: $(VENV)/installed-dev
+	@command -v Rscript >/dev/null || { echo "R is missing; see docs/validation.md." >&2; exit 2; }
+	RPY2_CFFI_MODE=ABI $(PIP) "$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2==3.5.17" else "rpy2>=3.6")')"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(PIP) -e .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(PIP) -e '.[dev]'
+	touch $@ $(VENV)/installed
