@@ -1,0 +1,228 @@
+"""The power-weighted fit at given parameters, and its marginal likelihood (Sakamoto's 10 to 14).
+
+The parameters are one vector, theta. theta[0] = 2 phi - 2 is the power of the mean in the weights.
+theta[j] = log(1 + size_j / lambda_j) is smooth j's flexibility: it moves as log lambda does for a
+rough curve, yet reaches the straight line at zero, where the likelihood still has a slope.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyrdiag.errors import ConvergenceError
+from pyrdiag.numerics.families import Family
+from pyrdiag.numerics.irls import irls
+from pyrdiag.numerics.least_squares import row_blocks
+from pyrdiag.numerics.links import Link
+from pyrdiag.numerics.penalised import PenalisedFit, Reduced, reduce_rows, solve_penalised
+from pyrdiag.numerics.types import Floats
+
+_IDENTITY = Link.named("identity")
+_EPSILON = float(np.finfo(float).eps)
+_LARGEST_LOG_WEIGHT = 200.0
+_LOG_WEIGHT_RANGE_FOR_QR = 12.0
+_SMALLEST_MEAN = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class PowerProblem:
+    """The mean is offset + x @ coef; y has geometric mean 1 and the positive `prior` mean 1.
+
+    The first `n_free` columns have no penalty. Row j of `penalties` is 1 on the others of smooth j,
+    and sizes[j] is their largest squared length. `constant` is added to the log-likelihood.
+    """
+
+    x: Floats
+    y: Floats
+    offset: Floats
+    prior: Floats
+    penalties: Floats
+    sizes: Floats
+    n_free: int
+    constant: float
+
+    @property
+    def df(self) -> int:
+        return len(self.y) - self.n_free
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation of log y, which is the natural unit of 1 / phi."""
+        return max(float(np.log(self.y).std()), _EPSILON)
+
+    @cached_property
+    def additive(self) -> Reduced:
+        return reduce_rows(self.x, self.y - self.offset, self.prior, qr=True)
+
+    @cached_property
+    def lift(self) -> Floats:
+        """Coefficients that raise every mean by 1, as nearly as the free columns can."""
+        free = slice(self.n_free)
+        lift = np.zeros(self.x.shape[1])
+        lift[free] = np.linalg.solve(self.additive.gram[free, free], self.prior @ self.x[:, free])
+        return lift
+
+    def lam(self, theta: Floats) -> Floats:
+        return self.sizes / np.expm1(theta[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFit:
+    """A fixed point of the weights. `solution` is the penalised fit at those weights.
+
+    `jacobian` is the Cholesky factor of the equations' derivative, which knows that the weights
+    follow the mean. `rss` includes the penalty.
+    """
+
+    theta: Floats
+    solution: PenalisedFit
+    jacobian: Floats
+    mu: Floats
+    weights: Floats
+    rss: float
+    log_lik: float
+
+    @property
+    def phi(self) -> float:
+        return 1 + float(self.theta[0]) / 2
+
+
+def fit_at(problem: PowerProblem, theta: Floats, *starts: Floats) -> PowerFit | None:
+    """The fit from the first of `starts` whose means are positive, or None if none is found.
+
+    At phi = 1 the weights are fixed, and the means may have any sign.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            if theta[0] == 0:
+                return _additive_fit(problem, theta)
+            for coef in starts:
+                if (mu := problem.offset + problem.x @ coef).min() > 0:
+                    return _fixed_point(problem, theta, coef, mu)
+            coef, mu = _positive_start(problem, theta)
+            return _fixed_point(problem, theta, coef, mu) if mu.min() > 0 else None
+    except (np.linalg.LinAlgError, ConvergenceError):
+        return None
+
+
+def _additive_fit(problem: PowerProblem, theta: Floats) -> PowerFit | None:
+    rows, lam = problem.additive, problem.lam(theta)
+    if theta.max() < 15:
+        rows = Reduced(rows.gram, rows.moment)
+    solution = solve_penalised(rows, problem.penalties, lam)
+    mu = problem.offset + problem.x @ solution.coef
+    return _assess(problem, theta, solution, solution.factor, mu, problem.prior, 0.0)
+
+
+def _positive_start(problem: PowerProblem, theta: Floats) -> tuple[Floats, Floats]:
+    """The additive fit, raised if need be until no mean is below the smallest response."""
+    coef = solve_penalised(problem.additive, problem.penalties, problem.lam(theta)).coef
+    mu, rise = problem.offset + problem.x @ coef, problem.x @ problem.lift
+    if rise.min() <= 0:
+        return coef, mu
+    amount = max(float(((problem.y.min() - mu) / rise).max()), 0.0)
+    return coef + amount * problem.lift, mu + amount * rise
+
+
+@dataclass(frozen=True)
+class _FromStart(Family):
+    """The quasi-deviance less its value at the means `origin`.
+
+    At a large power the deviance itself is nearly all a constant, which would hide its changes.
+    """
+
+    origin: Floats
+    heights: Floats
+
+    def deviance(self, y: Floats, mu: Floats, weights: Floats) -> float:
+        moved = np.log1p((mu - self.origin) / self.origin)
+        first, second = (
+            np.expm1(power * moved) / power if power else moved
+            for power in (1 - (self.power or 0), 2 - (self.power or 0))
+        )
+        return 2 * float(self.heights @ (self.origin * second - y * first))
+
+
+def _fixed_point(problem: PowerProblem, theta: Floats, coef: Floats, mu: Floats) -> PowerFit | None:
+    """Newton's method on the penalised quasi-deviance, until one more update changes nothing."""
+    power, lam = float(theta[0]), problem.lam(theta)
+    allowed = max(1e-7, 1e3 * _EPSILON * abs(power))
+    for _ in range(4):
+        if (descent := _descend(problem, power, lam, coef, mu)) is None:
+            return None
+        coef, mu, jacobian = descent
+        log_weights = power * np.log(mu)
+        lowest, highest = log_weights.min(), log_weights.max()
+        if max(highest, -lowest) > _LARGEST_LOG_WEIGHT or (mu / problem.y).min() < _SMALLEST_MEAN:
+            return None
+        weights = problem.prior * np.exp(log_weights)
+        is_stiff = highest - lowest > _LOG_WEIGHT_RANGE_FOR_QR or theta[1:].max(initial=0) > 15
+        rows = _reduce(problem.x, problem.y - problem.offset, weights, qr=bool(is_stiff))
+        solution = solve_penalised(rows, problem.penalties, lam)
+        change = problem.x @ (solution.coef - coef)
+        if np.abs(power * change / mu).max() < allowed:
+            total = float(log_weights.sum())
+            return _assess(problem, theta, solution, jacobian, mu + change, weights, total)
+    return None
+
+
+def _descend(
+    problem: PowerProblem, power: float, lam: Floats, coef: Floats, mu: Floats
+) -> tuple[Floats, Floats, Floats] | None:
+    """It solves for the change in the coefficients, so rounding errors shrink with the change."""
+    ridge = lam @ problem.penalties
+    pull = ridge * coef
+    factors: list[Floats] = []
+
+    def step(z: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        rows = _reduce(problem.x, z, weights)
+        solved = solve_penalised(Reduced(rows.gram, rows.moment - pull), problem.penalties, lam)
+        factors[:] = [solved.factor]
+        return solved.coef, problem.x @ solved.coef
+
+    weights = problem.prior * mu**power
+    fit = irls(
+        _FromStart("quasi", _IDENTITY, -power, mu, weights * mu),
+        problem.y,
+        step,
+        weights=problem.prior,
+        offset=mu,
+        penalty=lambda change: float(change @ (2 * pull + ridge * change)),
+        start=(np.zeros(len(coef)), np.zeros(len(mu))),
+        newton=True,
+        epsilon=1e-8 / len(mu),
+        floor=float(weights @ (problem.y - mu) ** 2),
+        max_iterations=25,
+    )
+    return (coef + fit.coef, fit.mu, factors[0]) if fit.converged and not fit.at_boundary else None
+
+
+def _reduce(x: Floats, z: Floats, weights: Floats, *, qr: bool = False) -> Reduced:
+    """`reduce_rows`, in blocks that stay in the cache."""
+    if qr or len(blocks := list(row_blocks(*x.shape))) == 1:
+        return reduce_rows(x, z, weights, qr=qr)
+    gram, moment = np.zeros((x.shape[1],) * 2), np.zeros(x.shape[1])
+    for rows in blocks:
+        part = reduce_rows(x[rows], z[rows], weights[rows])
+        gram += part.gram
+        moment += part.moment
+    return Reduced(gram, moment)
+
+
+def _assess(
+    problem: PowerProblem,
+    theta: Floats,
+    solution: PenalisedFit,
+    jacobian: Floats,
+    mu: Floats,
+    weights: Floats,
+    sum_log_weights: float,
+) -> PowerFit | None:
+    rss = float(weights @ (problem.y - mu) ** 2) + solution.penalty
+    if not 0 < rss < math.inf:
+        return None
+    misfit = problem.df * (math.log(2 * math.pi * rss / problem.df) + 1)
+    twice = solution.log_det_penalty - solution.log_det + sum_log_weights - misfit
+    return PowerFit(theta, solution, jacobian, mu, weights, rss, problem.constant + twice / 2)

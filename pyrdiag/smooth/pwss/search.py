@@ -1,0 +1,94 @@
+"""The maxima of a design's likelihood, and what must be said about them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyrdiag.errors import (
+    ConvergenceError,
+    InputError,
+)
+from pyrdiag.numerics.power_fit import PowerFit
+from pyrdiag.numerics.power_search import Box, Peak, find_peaks
+from pyrdiag.smooth.pwss.design import Design
+
+_RIVAL_DROP = 1.92
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The maxima found, highest first, and the best fit at phi = 1. `box` leaves phi free."""
+
+    box: Box
+    peaks: tuple[Peak, ...]
+    additive: Peak
+
+
+def maximise(design: Design, box: Box, phi: float | None) -> Search:
+    problem = design.problem
+    peaks = find_peaks(problem, box.at_power(0.0))
+    if not peaks:
+        raise no_solution(1.0)
+    additive = peaks[0]
+    if phi is None:
+        if problem.x.shape[1] == 1 and np.ptp(problem.x) == 0 and design.model.offset is None:
+            raise InputError(
+                f'In "{design.model.formula}" the mean is constant, so the variance cannot follow '
+                "it and phi has no estimate. Add a predictor."
+            )
+        peaks = find_peaks(problem, box, additive)
+        if not peaks and (problem.x @ problem.lift).min() <= 0:
+            raise no_solution(None)
+        if not peaks or peaks[0].log_lik < additive.log_lik:
+            peaks.insert(0, additive)
+    elif phi != 1:
+        peaks = find_peaks(problem, box.at_power(2 * phi - 2), additive)
+    if not peaks:
+        raise no_solution(phi)
+    return Search(box, tuple(peaks), additive)
+
+
+def no_solution(phi: float | None) -> ConvergenceError:
+    if phi == 1:
+        return ConvergenceError(
+            "The additive model could not be solved. Use a larger lam, or fewer knots."
+        )
+    where = "any phi" if phi is None else f"phi={phi:g}"
+    return ConvergenceError(
+        f"At {where} no fit was found whose means are all positive. Leave phi out or move it "
+        "towards 0, and let the model have an intercept and s() terms where the mean is curved."
+    )
+
+
+def caveats(design: Design, search: Search, fit: PowerFit, phi_is_free: bool) -> list[str]:
+    best, box, notes = search.peaks[0], search.box, []
+    if phi_is_free and best.power in (box.low[0], box.high[0]):
+        notes.append(
+            f"The likelihood is highest at phi = {fit.phi:.4g}, the edge of the range searched, so "
+            "phi is poorly determined. Look at the profile; phi_range sets the range."
+        )
+    elif not best.is_level or (phi_is_free and fit.mu.min() <= 0):
+        notes.append(
+            f"The maximum, at phi = {fit.phi:.4g}, lies at the edge of the feasible range: beyond "
+            "it no fit with positive means was found. The estimate and its test are rough; a more "
+            "flexible mean may help."
+        )
+    if rivals := [peak for peak in search.peaks[1:] if phi_is_free and _is_rival(peak, search)]:
+        notes.append(
+            f"The likelihood has another maximum, at phi = {1 + rivals[0].power / 2:.4g}, which is "
+            f"only {best.log_lik - rivals[0].log_lik:.2g} lower."
+        )
+    if len(design.rows) - fit.solution.edf.sum() < 1:
+        notes.append(
+            "The smooths nearly interpolate the data, so the variance is poorly determined. Use "
+            "fewer knots, as in s(x, k = 5)."
+        )
+    return notes
+
+
+def _is_rival(peak: Peak, search: Search) -> bool:
+    """Is it nearly as high as the best, at a clearly different phi, and do both beat phi = 1?"""
+    best = search.peaks[0]
+    distance = -best.slopes.hessian[0, 0] * (peak.power - best.power) ** 2 / 2
+    is_high = search.additive.log_lik < best.log_lik - _RIVAL_DROP < peak.log_lik
+    return bool(peak.is_level and is_high and distance > _RIVAL_DROP)
