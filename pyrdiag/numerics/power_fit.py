@@ -107,7 +107,15 @@ def fit_at(problem: PowerProblem, theta: Floats, *starts: Floats) -> PowerFit | 
         return None
 
 
-def _additive_fit(problem: PowerProblem, theta: Floats) -> PowerFit | None:
+def restore(problem: PowerProblem, theta: Floats, solution: PenalisedFit) -> PowerFit:
+    """A fit found earlier, from the part of it that does not grow with the rows."""
+    mu = problem.offset + problem.x @ solution.coef
+    log_weights = theta[0] * np.log(mu) if theta[0] else np.zeros(len(mu))
+    weights = problem.prior * np.exp(log_weights)
+    return _assess(problem, theta, solution, solution.factor, mu, weights, float(log_weights.sum()))
+
+
+def _additive_fit(problem: PowerProblem, theta: Floats) -> PowerFit:
     rows, lam = problem.additive, problem.lam(theta)
     if theta.max() < 15:
         rows = Reduced(rows.gram, rows.moment)
@@ -219,10 +227,10 @@ def _assess(
     mu: Floats,
     weights: Floats,
     sum_log_weights: float,
-) -> PowerFit | None:
+) -> PowerFit:
     rss = float(weights @ (problem.y - mu) ** 2) + solution.penalty
     if not 0 < rss < math.inf:
-        return None
+        raise np.linalg.LinAlgError("The weighted sum of squares is beyond floating point.")
     misfit = problem.df * (math.log(2 * math.pi * rss / problem.df) + 1)
     twice = solution.log_det_penalty - solution.log_det + sum_log_weights - misfit
     return PowerFit(theta, solution, jacobian, mu, weights, rss, problem.constant + twice / 2)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyrdiag.numerics.penalised import PenalisedFit
 from pyrdiag.numerics.power_fit import PowerFit, PowerProblem, fit_at
 from pyrdiag.numerics.power_slopes import Slopes, differentiate
 from pyrdiag.numerics.types import Floats
@@ -38,10 +39,14 @@ class Peak:
     """Where a climb ended. `is_level` is false if it was still rising when solutions ran out."""
 
     theta: Floats
-    coef: Floats
+    solution: PenalisedFit
     log_lik: float
     slopes: Slopes
     is_level: bool
+
+    @property
+    def coef(self) -> Floats:
+        return self.solution.coef
 
     @property
     def power(self) -> float:
@@ -85,7 +90,7 @@ def climb(
         fit, reach = higher, min(_LONGEST_STEP, 2 * reach if share == 1 else length)
     rest = _newton_step(fit.theta, slopes, box, units, _LONGEST_STEP) if reach < 1 else step
     is_level = bool(slopes.gradient @ rest < 1e-3)
-    return Peak(fit.theta, fit.solution.coef, fit.log_lik, slopes, is_level)
+    return Peak(fit.theta, fit.solution, fit.log_lik, slopes, is_level)
 
 
 def _newton_step(theta: Floats, slopes: Slopes, box: Box, units: Floats, reach: float) -> Floats:

@@ -13,7 +13,7 @@ from pyrdiag.data.frames import numeric_vector
 from pyrdiag.errors import (
     check_level,
 )
-from pyrdiag.numerics.power_fit import fit_at
+from pyrdiag.numerics.power_fit import restore
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call, HypothesisTest, to_plain
 from pyrdiag.results.printing import (
@@ -27,7 +27,7 @@ from pyrdiag.smooth.pwss import reading
 from pyrdiag.smooth.pwss.design import Design
 from pyrdiag.smooth.pwss.mean import WeightedMean
 from pyrdiag.smooth.pwss.profile import Profile
-from pyrdiag.smooth.pwss.search import Search, caveats, maximise, no_solution
+from pyrdiag.smooth.pwss.search import Search, caveats, maximise
 
 _USUAL_PHI = (-2.0, 2.0)
 _PROFILE_DROP = 6.0
@@ -180,9 +180,7 @@ def _profile_table(profiler: Profile, powers: Floats) -> pd.DataFrame:
 def assemble(call: Call, design: Design, search: Search) -> PwssFit:
     """The fit at the highest of the search's peaks."""
     best, model, phi = search.peaks[0], design.model, call["phi"]
-    fit = fit_at(design.problem, best.theta, best.coef)
-    if fit is None:
-        raise no_solution(phi)
+    fit = restore(design.problem, best.theta, best.solution)
     change, base = design.to_given()
     is_aliased = ~np.isin(design.parametric, design.linear.kept)
     change, base = change[design.parametric], base[design.parametric]

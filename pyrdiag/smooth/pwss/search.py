@@ -28,7 +28,7 @@ def maximise(design: Design, box: Box, phi: float | None) -> Search:
     problem = design.problem
     peaks = find_peaks(problem, box.at_power(0.0))
     if not peaks:
-        raise no_solution(1.0)
+        raise _no_solution(1.0)
     additive = peaks[0]
     if phi is None:
         if problem.x.shape[1] == 1 and np.ptp(problem.x) == 0 and design.model.offset is None:
@@ -38,17 +38,17 @@ def maximise(design: Design, box: Box, phi: float | None) -> Search:
             )
         peaks = find_peaks(problem, box, additive)
         if not peaks and (problem.x @ problem.lift).min() <= 0:
-            raise no_solution(None)
+            raise _no_solution(None)
         if not peaks or peaks[0].log_lik < additive.log_lik:
             peaks.insert(0, additive)
     elif phi != 1:
         peaks = find_peaks(problem, box.at_power(2 * phi - 2), additive)
     if not peaks:
-        raise no_solution(phi)
+        raise _no_solution(phi)
     return Search(box, tuple(peaks), additive)
 
 
-def no_solution(phi: float | None) -> ConvergenceError:
+def _no_solution(phi: float | None) -> ConvergenceError:
     if phi == 1:
         return ConvergenceError(
             "The additive model could not be solved. Use a larger lam, or fewer knots."
