@@ -31,6 +31,7 @@ def p_values(y: np.ndarray, rng: np.random.Generator, **options: Any) -> dict[st
     pooled = {
         "naive_p": np.append(test.naive_p_value, test.resamples["naive_p"]),
         "rlrt": np.append(test.rlrt, test.resamples["rlrt"]),
+        "f": np.append(test.f_value, test.resamples["f"]),
     }
     singles = {name: calibrate(pooled, name)[1] for name in ("f", "rlrt")}
     return singles | {"combined": test.p_value, "naive": test.naive_p_value}
