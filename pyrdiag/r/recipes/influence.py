@@ -32,14 +32,15 @@ def _influence(table: InfluenceTable) -> Recipe:
     distances = table["likelihood_distance"].to_numpy()
     rows, notes = rows_to_refit(distances, fit.model.x.size)
     quantities = {"hat": Quantity(table["hat"], TOLERANCE, 1e-6)}
+    model = Named("fit", lm_call(fit))
     if fit.is_exact or fit.df_residual == 1:
         notes = ("Where no variance is left R divides noise by noise, which is not compared.",)
-    if not fit.is_exact:
-        quantities |= {
-            "rstandard": Quantity(table["rstandard"], TOLERANCE, FLOOR),
-            "cooks_distance": Quantity(table["cooks_distance"], TOLERANCE, FLOOR**2),
-        }
-    if not fit.is_exact and fit.df_residual > 1:
+    if fit.is_exact:
+        numbers = RCall("list", hat=RESULT)
+        return Recipe(RCall("hatvalues", model), numbers, (), quantities, notes=notes)
+    quantities["rstandard"] = Quantity(table["rstandard"], TOLERANCE, FLOOR)
+    quantities["cooks_distance"] = Quantity(table["cooks_distance"], TOLERANCE, FLOOR**2)
+    if fit.df_residual > 1:
         quantities |= {
             "rstudent": Quantity(table["rstudent"], TOLERANCE, FLOOR),
             "dffits": Quantity(table["dffits"], TOLERANCE, FLOOR),
@@ -49,7 +50,6 @@ def _influence(table: InfluenceTable) -> Recipe:
             # R's side is a difference of two sums over n rows.
             "likelihood_distance": Quantity(distances[rows], TOLERANCE, 1e-7 * fit.n),
         }
-    model = Named("fit", lm_call(fit))
     numbers = RCall("influence_numbers", RESULT, model, refitted=rows + 1.0)
     return Recipe(
         RCall("influence.measures", model), numbers, ("influence.R",), quantities, notes=notes

@@ -1,0 +1,175 @@
+"""The residual tests in R: lmtest's own call wherever that gives the right answer."""
+
+from typing import Any
+
+import numpy as np
+
+from pyrdiag.formula import Formula, parse_formula
+from pyrdiag.linear.lm import LinearFit
+from pyrdiag.linear.residual_tests import BreuschGodfreyTest
+from pyrdiag.linear.residual_tests.form import reset_bases
+from pyrdiag.linear.residual_tests.sample import Sample, sample_of
+from pyrdiag.numerics.least_squares import ALIAS_TOLERANCE
+from pyrdiag.numerics.types import Floats
+from pyrdiag.r.code import RESULT, Named, RCall
+from pyrdiag.r.recipe import Quantity, Recipe, recipe
+from pyrdiag.r.recipes.lm import TOLERANCE, lm_call
+from pyrdiag.results import HypothesisTest
+
+P_TOLERANCE = 1e-6
+# lmtest inverts X'X in places, which squares this condition number.
+_WELL_CONDITIONED = 300
+_RESTATED = (
+    "lmtest mishandles weights, offsets and aliased columns and loses digits on ill-conditioned "
+    "ones, so R tests an equivalent fit that has none of them."
+)
+
+
+def _is_ordinary(fit: LinearFit) -> bool:
+    model = fit.model
+    is_plain = model.weights is None and model.offset is None
+    return is_plain and fit.rank == len(fit.coef) and fit.call["tol"] >= ALIAS_TOLERANCE
+
+
+def _is_well_conditioned(x: Floats) -> bool:
+    lengths = np.hypot.reduce(x, axis=0)
+    return bool(lengths.all() and np.linalg.cond(x / lengths) < _WELL_CONDITIONED)
+
+
+def _model(test: HypothesisTest) -> Named:
+    return Named("fit", lm_call(test.call["fit"]))
+
+
+def _options(test: HypothesisTest, **defaults: Any) -> dict[str, Any]:
+    """The options that differ from R's defaults, and the order of the rows."""
+    changed = {name: test.call[name] for name in defaults if test.call[name] != defaults[name]}
+    return changed | {"order.by": test.call["order_by"]}
+
+
+def _lmtest(test: HypothesisTest, options: dict[str, Any], orthonormal: bool = False) -> Recipe:
+    function = f"lmtest::{test.call.function}"
+    fit, order = test.call["fit"], {"order.by": test.call["order_by"]}
+    # lmtest 0.9-40 fails to reorder a design of one column.
+    can_order = fit.rank > 1 or order["order.by"] is None
+    if _is_ordinary(fit) and can_order and not orthonormal:
+        if test.call.function == "raintest" and order["order.by"] is not None:
+            # On R 4.2 raintest takes its order as a formula, and stops on a vector.
+            by_formula = {"order.by": parse_formula("~ key"), "data": {"key": order["order.by"]}}
+            options = options | by_formula
+        return _recipe(test, RCall(function, _model(test), **options))
+    restated = RCall("ordinary_fit", _model(test), **order, orthonormal=orthonormal or None)
+    options = options | {"order.by": None}
+    return _recipe(test, RCall(function, restated, **options), _RESTATED)
+
+
+def _recipe(test: HypothesisTest, call: RCall, *notes: str) -> Recipe:
+    fit = test.call.arguments.get("fit")
+    # A statistic near zero is a difference of sums over all the rows.
+    floor = 0.0 if fit is None or test.statistic_name in ("DW", "GQ", "W") else 1e-6 * fit.n
+    quantities = {
+        "statistic": Quantity(test.statistic, TOLERANCE, floor),
+        "p_value": Quantity(test.p_value, P_TOLERANCE, 1e-300),
+    }
+    if test.df is not None:
+        quantities["df"] = Quantity(test.df)
+    if isinstance(test, BreuschGodfreyTest):
+        se = np.sqrt(np.diag(test.covariance))
+        quantities["coef"] = Quantity(test.coef, TOLERANCE, se)
+        quantities["vcov"] = Quantity(test.covariance, TOLERANCE, np.outer(se, se))
+    return Recipe(
+        call, RCall("test_numbers", RESULT), ("residual_tests.R",), quantities, notes=notes
+    )
+
+
+def _sample(test: HypothesisTest) -> Sample:
+    sample, keys = sample_of(test.call.function, test.call["fit"]), test.call["order_by"]
+    return sample if keys is None else sample.ordered(keys)
+
+
+@recipe("dwtest")
+def _dwtest(test: HypothesisTest) -> Recipe:
+    if test.call["route"] == "inversion":
+        call = RCall("dwtest_by_inversion", _model(test), **_options(test, alternative="greater"))
+        return _recipe(test, call, "dwtest's own quadrature is unreliable here, so R integrates.")
+    options = _options(test, alternative="greater", iterations=15, exact=None, tol=1e-10)
+    if test.call["route"] == "normal" and test.call["exact"]:
+        options["exact"] = False
+    return _lmtest(test, options, not _is_well_conditioned(_sample(test).x))
+
+
+@recipe("bgtest")
+def _bgtest(test: HypothesisTest) -> Recipe:
+    return _lmtest(test, _options(test, order=1, type="Chisq", fill=0))
+
+
+@recipe("gqtest")
+def _gqtest(test: HypothesisTest) -> Recipe:
+    return _lmtest(test, _options(test, point=0.5, fraction=0, alternative="greater"))
+
+
+@recipe("bptest")
+def _bptest(test: HypothesisTest) -> Recipe:
+    options, side = _options(test, studentize=True), test.call["side"]
+    if side is not None:
+        options |= {"varformula": Formula(None, side.spec.terms.formula().right)}
+        options |= {"data": side.source}
+    # With a varformula lmtest 0.9-40 stops on a design of one column.
+    if _is_ordinary(test.call["fit"]) and test.call["fit"].rank > 1:
+        return _lmtest(test, options)
+    return _recipe(test, RCall("bptest_of_weighted", _model(test), **options), _RESTATED)
+
+
+@recipe("resettest")
+def _resettest(test: HypothesisTest) -> Recipe:
+    fit, kind, vcov = test.call["fit"], test.call["type"], test.call["vcov"]
+    options = _options(test, power=(2, 3), type="fitted")
+    options["vcov"] = vcov and RCall("white_covariance", vcov)
+    bases, highest = reset_bases(_sample(test), kind), max(test.call["power"])
+    sizes = np.abs(bases).max(axis=0)
+    terms = fit.model.spec.terms
+    keeps_digits = (kind == "fitted" and terms.intercept) or (
+        sizes.all()
+        and ((bases.std(axis=0) / sizes) ** highest).min() > 1e-5
+        and np.abs(np.log10(sizes)).max() * highest < 100
+    )
+    has_no_spare = set(terms.variables) == {node for term in terms.terms for node in term}
+    if _is_ordinary(fit) and keeps_digits and vcov is None and (kind == "fitted" or has_no_spare):
+        return _lmtest(test, options)
+    call = RCall("resettest_by_refitting", _model(test), centred=test.call["centred"], **options)
+    return _recipe(test, call, _RESTATED)
+
+
+@recipe("raintest")
+def _raintest(test: HypothesisTest) -> Recipe:
+    if not test.call["by_distance"]:
+        return _lmtest(test, _options(test, fraction=0.5, center=0.5))
+    options = _options(test, fraction=0.5) | {"order.by": None, "center": test.call["center"]}
+    x = _sample(test).x
+    is_moderate = np.abs(np.log10(np.abs(x).max(axis=0))).max() < 4 and _is_well_conditioned(x)
+    if _is_ordinary(test.call["fit"]) and is_moderate and not test.call["is_tied"]:
+        options["order.by"] = "mahalanobis"
+        return _recipe(test, RCall("lmtest::raintest", _model(test), **options))
+    return _recipe(test, RCall("raintest_by_distance", _model(test), **options), _RESTATED)
+
+
+@recipe("harvtest")
+def _harvtest(test: HypothesisTest) -> Recipe:
+    sample = _sample(test)
+    x = sample.weighted(sample.x)
+    if test.call["starts_early"] and _is_well_conditioned(x[: x.shape[1]]):
+        return _lmtest(test, _options(test))
+    note = "harvtest needs the first rows to determine the model well. They do not, so R refits."
+    return _recipe(test, RCall("harvtest_by_refitting", _model(test), **_options(test)), note)
+
+
+@recipe("shapiro_test")
+def _shapiro_test(test: HypothesisTest) -> Recipe:
+    fit, drawn = test.call.arguments.get("fit"), test.call["drawn"]
+    if fit is None:
+        values = test.call["x"]
+    else:
+        values = RCall("resid" if fit.weights is None else "weighted.residuals", _model(test))
+    if drawn is not None:
+        is_drawn = np.isin(np.arange(len(values) if fit is None else fit.n), drawn)
+        values = RCall("subset", values, Named("drawn", is_drawn))
+    return _recipe(test, RCall("shapiro.test", values))

@@ -1,0 +1,20 @@
+"""Variance inflation factors in R."""
+
+from pyrdiag.r.code import RESULT, Named, RCall
+from pyrdiag.r.recipe import Quantity, Recipe, recipe, recipe_for
+from pyrdiag.r.recipes.lm import TOLERANCE
+from pyrdiag.results import Table
+
+
+@recipe("vif")
+def _vif(table: Table) -> Recipe:
+    assert table.call is not None
+    model = recipe_for(table.call["fit"])
+    quantities = {
+        "terms": Quantity(list(table.index)),
+        "vif": Quantity(table["vif"], TOLERANCE),
+        "df": Quantity(table["df"]),
+        "adjusted": Quantity(table["adjusted"], TOLERANCE),
+    }
+    call = RCall("generalised_vif", Named("fit", model.call))
+    return Recipe(call, RCall("vif_numbers", RESULT), (*model.scripts, "vif.R"), quantities)
