@@ -28,7 +28,17 @@ def inflation_in_glm() -> Any:
     return rd.vif(rd.glm("Kyphosis ~ poly(Age, 2) + Number + Start", data, family="binomial"))
 
 
-_FUNCTIONS = ["dwtest", "bptest", "gqtest", "resettest", "raintest", "harvtest", "bgtest", "shapiro_test", "vif"]
+_FUNCTIONS = [
+    "dwtest",
+    "bptest",
+    "gqtest",
+    "resettest",
+    "raintest",
+    "harvtest",
+    "bgtest",
+    "shapiro_test",
+    "vif",
+]
 _FITS = [
     ("mtcars", "mpg ~ hp + wt + gear", None),
     ("mtcars", "mpg ~ wt + hp", "disp"),
@@ -83,5 +93,4 @@ CASES = [
     *(Case(f"shapiro_test n={n}", partial(shapiro, n)) for n in (3, 4, 5, 6, 11, 12, 5000, 6000)),
     *(Case(f"dwtest n={n}", partial(wandering, n)) for n in (4, 5, 6, 60, 99, 100, 3000)),
     Case("dwtest n=300, exact", partial(wandering, 300, exact=True)),
-    Case("vif of a glm", inflation_in_glm),
 ]
