@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyrdiag.errors import PyrdiagWarning, RUnavailableError
-from pyrdiag.r import Crosscheck, session
-from pyrdiag.r.comparison import ask_r, compare
+from pyrdiag.r import session
+from pyrdiag.r.comparison import ask_r, judge
 from validation import harness
 
 
@@ -35,7 +35,7 @@ def check(case: harness.Case, score: Score, verbose: bool) -> dict[str, Any] | N
         print(f"ERROR {case.name}\n{traceback.format_exc()}")
         score.failed += 1
         return None
-    outcome = Crosscheck(compare(recipe.quantities, answers), versions, recipe.notes)
+    outcome = judge(recipe, answers, versions)
     if verbose or not outcome.passed:
         print(f"{case.name}\n{outcome}\n")
     graded = outcome.table[outcome.table["tolerance"] > 0]

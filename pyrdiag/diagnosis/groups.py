@@ -54,7 +54,9 @@ def by_group(
     labels = keys.iloc[np.repeat([rows[0] for rows in members], lengths)].reset_index(drop=True)
     stacked = pd.concat(tables, ignore_index=True)
     stacked = stacked.rename(columns={name: f"result_{name}" for name in ("error", "warning")})
-    stacked["error"], stacked["warning"] = (np.repeat(texts, lengths) for texts in (errors, warnings))
+    stacked["error"], stacked["warning"] = (
+        np.repeat(texts, lengths) for texts in (errors, warnings)
+    )
     return labels.join(stacked.rename(columns={name: f"result_{name}" for name in names}))
 
 
@@ -90,7 +92,9 @@ class _Job:
 
     def _tabulate(self, result: Any) -> pd.DataFrame:
         if isinstance(result, pd.DataFrame):
-            is_unlabelled = result.index.name is None and result.index.equals(pd.RangeIndex(len(result)))
+            is_unlabelled = result.index.name is None and result.index.equals(
+                pd.RangeIndex(len(result))
+            )
             return result.reset_index(drop=is_unlabelled)
         if isinstance(result, Mapping | pd.Series):
             return pd.DataFrame([dict(result)])

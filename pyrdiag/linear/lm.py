@@ -217,7 +217,11 @@ class LinearFit(Fit):
         variance = new.spread(self.solution.variances(new.x))
         table = pd.DataFrame({"fit": mean}, new.frame.index)
         if interval != "none":
-            noise = self._noise(new, weights, newdata is None) if interval == "prediction" else 0
+            noise = (
+                noise_of_new_rows(model, new, weights, newdata is None)
+                if interval == "prediction"
+                else 0
+            )
             margin = (
                 -special.stdtrit(self.df_residual, tail) * self.sigma * np.sqrt(variance + noise)
             )
@@ -225,25 +229,6 @@ class LinearFit(Fit):
         if se_fit:
             table["se_fit"] = self.sigma * np.sqrt(variance)
         return table
-
-    def _noise(self, new: NewRows, weights: Any, are_fitted_rows: bool) -> Floats | float:
-        """The variance of new responses, in units of sigma squared."""
-        if weights is None and self.model.weights is not None:
-            if are_fitted_rows:
-                weights = self.model.weights
-            else:
-                warn("The fit is weighted, but the new rows have no weights; each is taken as 1.")
-        if weights is None:
-            return 1.0
-        if are_fitted_rows and isinstance(weights, str):
-            weights = self.model.per_row(weights, "weights")
-        elif np.isscalar(weights) and not isinstance(weights, str):
-            weights = np.full(len(new.frame), weights)
-        given = column_or_vector(weights, new.frame, "weights")
-        values = numeric_vector(given, "weights", allow_missing=True)
-        check_weights(values[~np.isnan(values)], given.index[~np.isnan(values)])
-        with np.errstate(divide="ignore"):
-            return 1 / values
 
     def glance(self) -> pd.DataFrame:
         row = {
@@ -290,6 +275,28 @@ class LinearFit(Fit):
                 f"DF,  p-value: {format_p(self.f_p_value)}",
             ]
         return lines
+
+
+def noise_of_new_rows(
+    model: Model, new: NewRows, weights: Any, are_fitted_rows: bool
+) -> Floats | float:
+    """The variance of new responses, in units of sigma squared."""
+    if weights is None and model.weights is not None:
+        if are_fitted_rows:
+            weights = model.weights
+        else:
+            warn("The fit is weighted, but the new rows have no weights; each is taken as 1.")
+    if weights is None:
+        return 1.0
+    if are_fitted_rows and isinstance(weights, str):
+        weights = model.per_row(weights, "weights")
+    elif np.isscalar(weights) and not isinstance(weights, str):
+        weights = np.full(len(new.frame), weights)
+    given = column_or_vector(weights, new.frame, "weights")
+    values = numeric_vector(given, "weights", allow_missing=True)
+    check_weights(values[~np.isnan(values)], given.index[~np.isnan(values)])
+    with np.errstate(divide="ignore"):
+        return 1 / values
 
 
 def warn_if_not_estimable(model: Model, solution: LeastSquares, new: NewRows) -> None:

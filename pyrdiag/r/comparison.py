@@ -55,7 +55,12 @@ def crosscheck(result: Any) -> Crosscheck:
     """Repeat a fit or test in R, on the same data, and compare every number."""
     recipe = recipe_for(result)
     answers, versions = ask_r(recipe)
-    return Crosscheck(compare(recipe.quantities, answers), versions, recipe.notes)
+    return judge(recipe, answers, versions)
+
+
+def judge(recipe: Recipe, answers: Mapping[str, Any], versions: Mapping[str, str]) -> Crosscheck:
+    notes = (*recipe.notes, *answers.get("notes", ()))
+    return Crosscheck(compare(recipe.quantities, answers), versions, notes)
 
 
 def ask_r(recipe: Recipe) -> tuple[dict[str, Any], dict[str, str]]:
@@ -72,6 +77,8 @@ def ask_r(recipe: Recipe) -> tuple[dict[str, Any], dict[str, str]]:
         place[name] = session.to_r_object(value)
     answers = session.from_r_object(session.run_in(place, "\n".join(program.lines)))
     wanted = {name: answers.get(name) for name in recipe.quantities}
+    if notes := [n for name in answers if name.endswith("notes") for n in answers[name] or ()]:
+        wanted["notes"] = notes
     return wanted, session.versions(program.packages)
 
 

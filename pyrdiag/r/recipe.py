@@ -40,7 +40,8 @@ class Quantity:
 class Recipe:
     """`call` is what an R user would type; its value becomes `result`.
 
-    `numbers` turns `result` into a named list that has an entry for each of `quantities`.
+    `numbers` turns `result` into a named list that has an entry for each of `quantities`,
+    and perhaps `notes` of R's own.
     `scripts` are the files in r_reference/ that define the functions which the two calls use.
     `show` is the line that prints `result`; `notes` say what is not compared, and why.
     """

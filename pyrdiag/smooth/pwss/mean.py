@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from pyrdiag.errors import (
     warn,
 )
 from pyrdiag.formula import Model, NewRows
-from pyrdiag.linear.lm import LinearFit
+from pyrdiag.linear.lm import noise_of_new_rows
 from pyrdiag.numerics.penalised import reduce_rows, solve_penalised
 from pyrdiag.numerics.power_fit import PowerFit
 from pyrdiag.numerics.types import Floats
@@ -194,7 +194,7 @@ class WeightedMean(Fit):
         se = new.spread(self.centre * np.linalg.norm(self._errors(x), axis=1))
         table, spread = pd.DataFrame({"fit": mean}, new.frame.index), se
         if interval == "prediction":
-            prior = LinearFit._noise(cast(LinearFit, self), new, weights, newdata is None)
+            prior = noise_of_new_rows(self.model, new, weights, newdata is None)
             spread = np.hypot(se, self._deviation(mean, new.frame.index) * np.sqrt(prior))
         if interval != "none":
             table["lwr"], table["upr"] = mean - quantile * spread, mean + quantile * spread
