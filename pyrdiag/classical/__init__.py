@@ -1,1 +1,31 @@
-"""Classical inference: t, rank, ratio and correlation tests."""
+"""Tests and intervals for means, medians, variances, ratios and correlations."""
+
+from pyrdiag.classical.correlation import cor_test
+from pyrdiag.classical.fieller import FiellerInterval, fieller_ci
+from pyrdiag.classical.friedman import FriedmanTest, friedman_test
+from pyrdiag.classical.means import t_test, var_test
+from pyrdiag.classical.medians import median_ci
+from pyrdiag.classical.power import Power, power_t_test
+from pyrdiag.classical.results import Interval, SampleTest, TTest, WilcoxonTest
+from pyrdiag.classical.tukey import TukeyComparisons, tukey_hsd
+from pyrdiag.classical.wilcoxon import wilcox_test
+
+__all__ = [
+    "FiellerInterval",
+    "FriedmanTest",
+    "Interval",
+    "Power",
+    "SampleTest",
+    "TTest",
+    "TukeyComparisons",
+    "WilcoxonTest",
+    "cor_test",
+    "fieller_ci",
+    "friedman_test",
+    "median_ci",
+    "power_t_test",
+    "t_test",
+    "tukey_hsd",
+    "var_test",
+    "wilcox_test",
+]
