@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import numbers
+import os
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pyrdiag.data.strays import find_strays
 from pyrdiag.errors import InputError, did_you_mean, listing
 
 
@@ -58,11 +60,15 @@ def _from_other_library(data: Any, name: str) -> pd.DataFrame:
     try:
         table = nw.from_native(data, eager_only=True)
     except TypeError:
-        hint = " Read a file with read_data(path) first." if isinstance(data, str) else ""
+        hint = " Call its collect() first." if hasattr(data, "collect") else ""
+        if isinstance(data, str | os.PathLike):
+            hint = " Read a file with read_data(path) first."
         raise InputError(
             f"{name} must be a pandas, polars or Arrow table, or a mapping of arrays, "
             f"not {type(data).__name__}.{hint}"
         ) from None
+    except ValueError as error:
+        raise InputError(f"{name} cannot be used: {' '.join(str(error).split())}") from None
     columns: dict[str, Any] = {}
     for column, dtype in table.schema.items():
         values = table[column]
@@ -121,7 +127,7 @@ def plain_column(column: pd.Series, name: str) -> pd.Series:
         return pd.Series(np.nan, column.index)
     if held == "boolean":
         return column.astype("boolean")
-    if held in ("date", "datetime", "timedelta"):
+    if held in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
         return count_time(column, time_unit(column))
     if held == "string":
         return _text_column(column)
@@ -136,7 +142,7 @@ def time_unit(column: pd.Series) -> str | None:
     """The unit in which a column of dates, times or durations is counted; None for others."""
     if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
         present = column.dropna()
-        if len(present) and isinstance(present.iloc[0], datetime.date | datetime.timedelta):
+        if len(present) and _time_kind(present.iloc[0]):
             column = _as_times(column)
     if column.dtype.kind not in "Mm":
         return None
@@ -150,13 +156,30 @@ def _as_times(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and column.dtype.kind in "Mm":
         return column
     values = column.astype(object).where(column.notna(), None)
-    first = next(iter(values.dropna()), None)
-    if isinstance(first, datetime.timedelta):
-        return pd.to_timedelta(values)
+    present = values.dropna()
+    first = next(iter(present), None)
+    # pandas would read a number among dates as nanoseconds, and guess at 01/02/2024.
+    alike = np.array([_time_kind(value) == _time_kind(first) for value in present], dtype=bool)
+    if not alike.all():
+        odd = present[~alike]
+        raise InputError(
+            f"Column {column.name!r} holds {_time_kind(first)}, but {listing(odd.iloc[:1])} in row "
+            f"{listing(odd.index[:1])}. Correct it or make it missing."
+        )
     try:
+        if _time_kind(first) == "durations" or column.dtype.kind == "m":
+            return pd.to_timedelta(values)
         return pd.to_datetime(values, utc=getattr(first, "tzinfo", None) is not None)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"Column {column.name!r} mixes dates with other values: {error}") from None
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"Column {column.name!r} holds times out of range: {error}") from None
+
+
+def _time_kind(value: Any) -> str | None:
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return "durations"
+    if isinstance(value, datetime.date | np.datetime64):
+        return "dates" if getattr(value, "tzinfo", None) is None else "times with a zone"
+    return None
 
 
 def count_time(column: pd.Series, unit: str | None) -> pd.Series:
@@ -191,14 +214,9 @@ def _text_column(column: pd.Series) -> pd.Series:
 
 
 def stray_words(column: pd.Series) -> pd.Series:
-    """The few cells that are not numbers, in a text column that is otherwise numbers."""
-    present = column.dropna()
-    codes, levels = pd.factorize(present)
-    is_word = pd.isna(pd.to_numeric(np.asarray(levels, dtype=object), errors="coerce"))
-    words = present[is_word[codes]]
-    # Codes such as 1, 2, 3, "other" are a factor; measurements take many values.
-    measured = (~is_word).sum() > max(4, is_word.sum()) or len(words) == 1 < (~is_word).sum()
-    return words if measured and 2 * len(words) < len(present) else present.iloc[:0]
+    """The cells that keep a text column from being the numbers or dates that it seems meant as."""
+    strays = find_strays(column)
+    return column.iloc[:0] if strays is None else strays.cells
 
 
 def _not_a_number(name: str, offenders: pd.Series) -> InputError:

@@ -1,0 +1,99 @@
+"""The options of read_data, and its limits."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pyrdiag.data.dates import ORDERS
+from pyrdiag.errors import InputError, check_choice, check_count, check_flag
+
+MAX_BYTES = 2**30
+MAX_COLUMNS = 20_000
+MAX_CELLS = 100_000_000
+
+
+def option(name: str, value: object) -> str:
+    """An option as it is typed in Python and on the command line."""
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
+    shown = f'"{value}"' if isinstance(value, str) else value
+    return f"{name}={shown} (--{flag} {shown})"
+
+
+def check_size(rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Save only the columns that the model needs."
+        )
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"The table spans {rows:,} rows by {columns:,} columns, and the limit is "
+            f"{MAX_CELLS:,} cells. Save only the part that the model needs."
+        )
+
+
+@dataclass
+class Options:
+    """What the user settled. None leaves the matter to the file."""
+
+    sep: str | None
+    decimal: str | None
+    thousands: str | None
+    encoding: str | None
+    skip: int | None
+    header: bool | None
+    na: Any
+    sheet: str | int | None
+    name: str | None
+    date_order: str | None
+
+    def __post_init__(self) -> None:
+        for name in ("sep", "encoding", "name"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name}={getattr(self, name)!r} must be text.")
+        if self.sep is not None:
+            self.sep = _separator(self.sep)
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.thousands is not None:
+            check_choice("thousands", self.thousands, (",", ".", " ", "'", ""))
+            if self.thousands == self.decimal:
+                raise InputError(f"decimal and thousands are both {self.decimal!r}. Change one.")
+        if self.skip is not None:
+            self.skip = check_count("skip", self.skip, 0, MAX_BYTES)
+        if self.header is not None:
+            self.header = check_flag("header", self.header)
+        if self.na is not None:
+            self.na = _spellings(self.na) or None
+        if not isinstance(self.sheet, str | None):
+            self.sheet = check_count("sheet", self.sheet)
+        if self.date_order is not None:
+            check_choice("date_order", self.date_order, ORDERS)
+
+    def allow_only(self, names: str, kind: str) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None and field.name not in names.split():
+                raise InputError(
+                    f"{field.name}={value!r} (--{field.name.replace('_', '-')}) does not apply, "
+                    f"since the file is {kind}. Leave it out."
+                )
+
+
+def _separator(sep: str) -> str:
+    # A tab is hard to type in a shell, and "" is R's spelling of any white space.
+    sep = {"\\t": "\t", "tab": "\t", "": " ", "\\s+": " ", "space": " "}.get(sep, sep)
+    if len(sep) != 1 or sep.isalnum() or sep in '"\r\n\0':
+        raise InputError(f'sep={sep!r} must be one character, such as "," or ";", or "tab".')
+    return sep
+
+
+def _spellings(na: Any) -> list[str]:
+    is_single = isinstance(na, str | bytes | dict) or not isinstance(na, Iterable)
+    items = [na] if is_single else list(na)
+    if not all(isinstance(item, str | numbers.Real) for item in items):
+        raise InputError(f"na={na!r} must be a word or a number, or a list of them.")
+    return [str(item).strip() for item in items]
