@@ -24,13 +24,14 @@ _EXPORTS = {
     "smooth.pwss": "pwss",
     "smooth.free_knot": "free_knot_gam",
     "smooth.amsc": "amsc",
-    "nonlinear": "nls compartment_fit compare_parameters",
+    "nonlinear": "nls compartment_fit compare_parameters compare_compartments",
     "classical": (
         "t_test var_test wilcox_test friedman_test cor_test power_t_test tukey_hsd "
         "median_ci fieller_ci"
     ),
     "diagnosis": "diagnose by_group",
     "report": "plot",
+    "publishing": "write_html",
 }
 
 

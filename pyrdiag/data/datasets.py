@@ -52,7 +52,6 @@ def load(name: str) -> pd.DataFrame:
         frame = pd.read_csv(
             file,
             dtype=dict.fromkeys(_FACTORS.get(name, []), "category"),
-            float_precision="round_trip",
         )
     if "Unnamed: 0" in frame:
         frame = frame.set_index("Unnamed: 0").rename_axis(None)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyrdiag.data.frames import column_of, count_time, plain_column, stray_words, time_unit
+from pyrdiag.data.frames import column_of, count_time, plain_column, time_unit
+from pyrdiag.data.strays import find_strays
 from pyrdiag.errors import InputError, did_you_mean, listing
 from pyrdiag.formula.bases import State
 from pyrdiag.formula.functions import FUNCTIONS, same_length, text_vector
@@ -293,11 +294,9 @@ def level_names(categories: pd.Index) -> tuple[str, ...]:
 
 
 def _doubt(column: pd.Series, name: str) -> str | None:
-    words = stray_words(column)
-    if words.empty:
+    if (strays := find_strays(column)) is None:
         return None
     return (
-        f"Column {name!r} holds numbers but for {len(words)} cell(s): "
-        f"{listing(words, 3)} in row(s) {listing(words.index, 3)}. Correct them or make them "
-        f"missing; for categories write factor({deparse(Name(name))})."
+        f"{strays.describe(name)} Convert or correct them; "
+        f"for categories write factor({deparse(Name(name))})."
     )

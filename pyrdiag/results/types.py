@@ -75,7 +75,9 @@ class Table(pd.DataFrame):
         return table
 
     def __repr__(self) -> str:
-        parts = (self.title, super().__repr__(), *self.notes)
+        # pandas would cut the middle columns, which hold the statistic and its p-value.
+        is_short = len(self) <= 60 and self.shape[1] <= 12
+        parts = (self.title, self.to_string() if is_short else super().__repr__(), *self.notes)
         return printable("\n".join(filter(None, parts)), keep_lines=True)
 
     def _repr_html_(self) -> str:
