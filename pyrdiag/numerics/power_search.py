@@ -30,6 +30,9 @@ class Box:
     def at_power(self, power: float) -> "Box":
         return Box(np.append(power, self.low[1:]), np.append(power, self.high[1:]))
 
+    def at_smoothing(self, theta: Floats) -> "Box":
+        return Box(np.append(self.low[0], theta[1:]), np.append(self.high[0], theta[1:]))
+
     def clip(self, theta: Floats) -> Floats:
         return np.minimum(np.maximum(theta, self.low), self.high)
 

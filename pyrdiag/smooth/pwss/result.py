@@ -27,7 +27,7 @@ from pyrdiag.smooth.pwss import reading
 from pyrdiag.smooth.pwss.design import Design
 from pyrdiag.smooth.pwss.mean import WeightedMean
 from pyrdiag.smooth.pwss.profile import Profile
-from pyrdiag.smooth.pwss.search import Search, caveats, maximise
+from pyrdiag.smooth.pwss.search import Search, caveats, discounted_ratio, maximise
 
 _USUAL_PHI = (-2.0, 2.0)
 _PROFILE_DROP = 6.0
@@ -52,11 +52,20 @@ class PwssFit(WeightedMean):
             return self.search
         return maximise(self.design, self.search.box, None)
 
+    @property
+    def likelihood_ratio(self) -> float:
+        """Twice the fall of the profile from its maximum to phi = 1."""
+        return self._free.ratio
+
     @cached_property
     def homoscedasticity(self) -> HypothesisTest:
-        """The likelihood-ratio test of phi = 1. It estimates phi even if this fit did not."""
+        """The likelihood-ratio test of phi = 1. It estimates phi even if this fit did not.
+
+        So that it holds its size, its statistic is `likelihood_ratio` less what choosing the
+        smoothing parameters again gains by chance.
+        """
         best = self._free.peaks[0]
-        statistic = max(2 * (best.log_lik - self._free.additive.log_lik), 0.0)
+        statistic = discounted_ratio(self.design.problem, self._free)
         return HypothesisTest(
             call=Call("pwss.homoscedasticity", {"fit": self}),
             notes=self.notes if self.call["phi"] is None else (),
@@ -95,9 +104,14 @@ class PwssFit(WeightedMean):
         )
 
     def phi_confint(self, *, level: float = 0.95) -> tuple[float, float]:
-        """The profile-likelihood interval. An end that lies past the range searched is infinite."""
+        """The profile-likelihood interval, widened to 1 if the test does not reject that.
+
+        An end that lies past the range searched is infinite.
+        """
         drop = special.chdtri(1, 1 - check_level("level", level)) / 2
         low, high = self._profiler().limits(drop)
+        if self.homoscedasticity.statistic <= 2 * drop:
+            low, high = min(low, 0.0), max(high, 0.0)
         return 1 + low / 2, 1 + high / 2
 
     @cached_property
@@ -158,6 +172,8 @@ class PwssFit(WeightedMean):
             test, (low, high) = self.homoscedasticity, map(format_number, self.phi_interval)
             lines[-1] += f" (95% interval {low} to {high})"
             statistic = format_number(test.statistic)
+            if statistic != (plain := format_number(self.likelihood_ratio)):
+                statistic += f" ({plain} before allowing for smoothing)"
             lines.append(f"Test of phi = 1: LR = {statistic}, {p_clause(test.p_value)}")
         else:
             lines[-1] += " (fixed)"

@@ -8,11 +8,12 @@ from pyrdiag.errors import (
     ConvergenceError,
     InputError,
 )
-from pyrdiag.numerics.power_fit import PowerFit
-from pyrdiag.numerics.power_search import Box, Peak, find_peaks
+from pyrdiag.numerics.power_fit import PowerFit, PowerProblem
+from pyrdiag.numerics.power_search import Box, Peak, climb, find_peaks
 from pyrdiag.smooth.pwss.design import Design
 
 _RIVAL_DROP = 1.92
+_DECISIVE_RATIO = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,11 @@ class Search:
     box: Box
     peaks: tuple[Peak, ...]
     additive: Peak
+
+    @property
+    def ratio(self) -> float:
+        """Twice the log-likelihood that is gained over phi = 1."""
+        return max(2 * (self.peaks[0].log_lik - self.additive.log_lik), 0.0)
 
 
 def maximise(design: Design, box: Box, phi: float | None) -> Search:
@@ -46,6 +52,25 @@ def maximise(design: Design, box: Box, phi: float | None) -> Search:
     if not peaks:
         raise _no_solution(phi)
     return Search(box, tuple(peaks), additive)
+
+
+def discounted_ratio(problem: PowerProblem, search: Search) -> float:
+    """The likelihood ratio of phi = 1, less what choosing the smoothing again gains by chance.
+
+    Away from phi = 1 the smoothing parameters also shape the variance, so where the mean is weak
+    they fit noise in it, and the plain ratio rejects twice as often as it should. With them held
+    at the additive fit's the ratio is chi-squared. A gain beyond 2 for each, and 2 more, is kept.
+    """
+    best, additive, box = search.peaks[0], search.additive, search.box
+    n_free = int(np.count_nonzero(box.low[1:] < box.high[1:]))
+    if n_free == 0 or search.ratio == 0:
+        return search.ratio
+    held = box.at_smoothing(additive.theta)
+    peaks: list[Peak] = []
+    for start in (additive, best):
+        peaks += filter(None, [climb(problem, held, start.theta, start.coef, known=peaks)])
+    ratios = [2 * (peak.log_lik - additive.log_lik) for peak in peaks]
+    return min(max(0.0, search.ratio - 2 * (n_free + 1), *ratios), search.ratio)
 
 
 def _no_solution(phi: float | None) -> ConvergenceError:
@@ -78,6 +103,13 @@ def caveats(design: Design, search: Search, fit: PowerFit, phi_is_free: bool) ->
             f"The likelihood has another maximum, at phi = {1 + rivals[0].power / 2:.4g}, which is "
             f"only {best.log_lik - rivals[0].log_lik:.2g} lower."
         )
+    if phi_is_free and search.ratio < _DECISIVE_RATIO:
+        means = design.problem.offset + design.problem.x @ search.additive.coef
+        if count := int((means <= 0).sum()):
+            notes.append(
+                f"At phi = 1, {count} fitted mean(s) are not positive. No other phi allows that, "
+                "which favours phi = 1 in the test. The mean may need an s() term or a log."
+            )
     if len(design.rows) - fit.solution.edf.sum() < 1:
         notes.append(
             "The smooths nearly interpolate the data, so the variance is poorly determined. Use "
