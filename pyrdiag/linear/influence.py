@@ -16,6 +16,11 @@ from pyrdiag.numerics import deletion
 from pyrdiag.numerics.types import Floats, Ints
 from pyrdiag.results import Call, Table
 
+ONE_DF_LEFT = (
+    "With one residual degree of freedom no variance is left once a row is deleted, so the "
+    "measures that need it are NaN."
+)
+
 
 class InfluenceTable(Table):
     """One row for each row that was fitted, under the user's labels.
@@ -136,10 +141,7 @@ def variance_caveats(fit: LinearFit, rss_left: Floats) -> list[str]:
     if fit.is_exact:
         return ["The fit is exact, so only the leverages are defined."]
     if fit.df_residual == 1:
-        return [
-            "With one residual degree of freedom no variance is left once a row is deleted, so "
-            "the measures that need it are NaN."
-        ]
+        return [ONE_DF_LEFT]
     if (exact := rss_left < 1e-26 * fit.deviance).any():
         labels = fit.model.index[fitted_rows(fit.model.weights)][exact]
         return [

@@ -106,7 +106,7 @@ def dfbetas(solution: LeastSquares, basis: Floats, steps: Floats) -> Floats:
 
 
 def likelihood_distance(
-    n: int, rss: float, rss_left: Floats, rise: Floats, excess: float
+    n: int, rss: float, rss_left: Floats, rise: Floats, excess: float | Floats
 ) -> Floats:
     """Takeuchi's (3.4): twice the fall in the log-likelihood of all rows when one is deleted.
 
