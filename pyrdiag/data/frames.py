@@ -78,7 +78,8 @@ def _from_other_library(data: Any, name: str) -> pd.DataFrame:
         elif isinstance(dtype, nw.Enum):
             columns[column] = pd.Categorical(values.to_list(), categories=list(dtype.categories))
         elif isinstance(dtype, nw.Categorical) and table.implementation.is_pyarrow():
-            columns[column] = values.to_pandas()
+            # Through narwhals, a missing value would come out as one of the levels.
+            columns[column] = values.to_native().to_pandas()
         else:
             columns[column] = pd.Series(values.to_list())
     return pd.DataFrame(columns)

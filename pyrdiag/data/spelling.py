@@ -5,12 +5,14 @@ numbers has a few dozen shapes, so a pattern is tried a few dozen times.
 """
 
 import re
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain, compress, count
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 Mask = NDArray[np.bool_]
@@ -22,14 +24,36 @@ TRUE_POINT = "\1"
 # A leading zero stays in the shape, since 0.123 cannot be a count of thousands.
 _LEADING_ZERO = "\2"
 _SHAPE = str.maketrans("012345678" + _LEADING_ZERO, "9999999990")
+_BLOCK = 2**16
 # Not NFKC, which would read 10² as 102.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     "−’\u00a0\u202f\u2009\u3000", "-'    "
 )
 
 
+def each_cell(joined: str) -> Iterator[str]:
+    """The cells of a joined column, of which only a block is in memory at a time."""
+
+    def blocks() -> Iterator[list[str]]:
+        start = 0
+        while (stop := joined.find(END, start + _BLOCK)) >= 0:
+            yield joined[start:stop].split(END)
+            start = stop + 1
+        yield joined[start:].split(END)
+
+    return chain.from_iterable(blocks())
+
+
+def distinct_cells(joined: str) -> tuple[NDArray[np.int32], list[str]]:
+    """Each cell's place among the distinct cells, and those."""
+    places: defaultdict[str, int] = defaultdict(count().__next__)
+    return np.fromiter(map(places.__getitem__, each_cell(joined)), np.int32), list(places)
+
+
 def split_cells(joined: str) -> NDArray[np.object_]:
-    return np.array(joined.split(END), dtype=object)
+    """The cells as an array, in which equal cells share one string."""
+    codes, cells = distinct_cells(joined)
+    return np.array(cells, dtype=object)[codes]
 
 
 def plain_spelling(text: str) -> str:
@@ -51,8 +75,7 @@ class Cells:
         marked = END + joined
         for start in (END, END + "-", END + "+"):
             marked = marked.replace(start + "0", start + _LEADING_ZERO)
-        codes, shapes = pd.factorize(split_cells(marked[1:].translate(_SHAPE)))
-        return cls(joined, codes.astype(np.int32), list(shapes))
+        return cls(joined, *distinct_cells(marked[1:].translate(_SHAPE)))
 
     def where(self, test: Callable[[str], object]) -> Mask:
         """The cells whose shape passes `test`."""
@@ -93,16 +116,15 @@ def to_numbers(cells: Cells, present: Mask, decimal: str) -> NDArray[np.float64 
     joined = cells.joined
     for group in ",. '".replace(decimal, ""):
         joined = joined.replace(group, "")
-    text = split_cells(joined.replace(decimal, ".").replace(TRUE_POINT, "."))
+    joined = joined.replace(decimal, ".").replace(TRUE_POINT, ".")
     marks = {decimal, TRUE_POINT, *"eEiI"}
-    is_whole = all(marks.isdisjoint(shape) and len(shape) < 25 for shape in cells.shapes)
+    is_whole = all(marks.isdisjoint(shape) and len(shape) < 30 for shape in cells.shapes)
     if is_whole and present.all():
-        try:
-            return text.astype(np.int64)
-        except OverflowError:
-            pass
-    text[~present] = np.nan
-    return text.astype(np.float64)
+        with suppress(OverflowError):
+            return np.fromiter(map(int, each_cell(joined)), np.int64)
+    values = np.full(len(present), np.nan)
+    values[present] = np.fromiter(map(float, compress(each_cell(joined), present.tolist())), float)
+    return values
 
 
 # What a laboratory writes in place of a value that it could not measure.

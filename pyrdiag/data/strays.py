@@ -72,12 +72,18 @@ def _among_numbers(cells: Cells, counts: NDArray[np.intp]) -> Mask | None:
     if not any("9" in shape or "0" in shape for shape in cells.shapes):
         return None
     point, comma = (cells.where(number_pattern(mark).fullmatch) for mark in ".,")
-    numbers = point if counts[point].sum() >= counts[comma].sum() else comma
+    # A plain number counts twice, so one 1,5 does not make thousands of 1.234 and 2.345.
+    support = [
+        counts[grouped].sum() + counts[cells.where(number_pattern(mark, "").fullmatch)].sum()
+        for mark, grouped in ((".", point), (",", comma))
+    ]
+    numbers = point if support[0] >= support[1] else comma
     if numbers.all():
         # Whole numbers are kept as text on purpose, to serve as labels.
         return None if all(map(is_integer, cells.shapes)) else numbers
     either = point | comma
-    if _outweigh(either, ~either & ~cells.where(LIMIT.fullmatch), counts):
+    limits = cells.where(lambda shape: LIMIT.fullmatch(shape) or shape.startswith(("<", ">")))
+    if _outweigh(either, ~either & ~limits, counts):
         return ~numbers
     return ~numbers if _share_a_unit(cells, counts) else None
 

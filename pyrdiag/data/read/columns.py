@@ -208,9 +208,7 @@ def _as_logical(column: _Column) -> pd.Series | None:
 
 def _as_text(column: _Column, notes: list[str]) -> pd.Series:
     text = column.spelled().mask(column.cells.where(MISSING.__contains__) | column.declared_missing)
-    # Equal words share one string.
-    codes, words = pd.factorize(text)
-    text = pd.Series(np.append(words.to_numpy(object), np.nan)[codes], column.index).infer_objects()
+    text = text.infer_objects()
     if strays := find_strays(text):
         notes.append(_stray_note(column, strays))
     return text

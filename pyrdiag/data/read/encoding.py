@@ -18,13 +18,16 @@ _MARKS = {
 _SAMPLE_LINES = 2000
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _CONTROL = [chr(code) for code in (*range(1, 9), *range(14, 26), *range(28, 32))]
-_ACCENTED = "À-ÖØ-öø-ÿŒœŠšŽž"
-# Where Western text has characters beyond ASCII: in words, and as lone signs.
+_ACCENTED = "À-ÖØ-öø-ÿ"
+# Where Western text has characters beyond ASCII: in words, and as lone signs. Œ, Š and Ž also
+# begin common kanji, so they need more of a word around them.
 _WESTERN = re.compile(
     rf"(?<=[A-Za-z])[{_ACCENTED}]{{1,3}}|[{_ACCENTED}]{{1,2}}(?=[A-Za-z])|\b[àáåéèÀØø]\b"
+    r"|[ŒœŠšŽž](?=[A-Za-z]{2})|(?<=[a-z]{2})[œšž]"
     r"|(?<=\w)[’´”»®™…²³ºª]|(?<!\w)[“„‘«¿¡]|[–—](?![A-Za-z@\[-`{-~])|(?<=\w)[–—]"
     r"|(?<![^\x00-\x7f])[°µ±€£¥§©×÷·‰½¼¾](?![^\x00-\x7f\xa0µ²³])|\xa0"
 )
+_KANJI = "[\u4e00-\u9fff]"
 # UTF-8 read as Windows-1252.
 _GARBLED = re.compile("[ÃÂ][\xa0-\xbf]|â€")
 
@@ -111,9 +114,11 @@ def _decode_code_page(content: bytes, first_fault: int) -> str:
         )
     text = _decode_as(content, credible[0])
     # The code pages of Central Europe and Turkey put other letters at the same bytes.
-    if credible == ["cp1252"] and (letter := re.search(rf"\w*[{_ACCENTED}]\w*", text)):
+    if credible == ["cp1252"] and (
+        letter := re.search(rf"\w{{0,20}}[{_ACCENTED}ŒœŠšŽž]\w{{0,20}}", text)
+    ):
         warn(
-            f"The file is not UTF-8 and was read as Windows-1252, which gives {letter[0][:40]!r}. "
+            f"The file is not UTF-8 and was read as Windows-1252, which gives {letter[0]!r}. "
             f"If that is misspelt, name the encoding, as in {option('encoding', 'cp1250')}."
         )
     return text
@@ -138,7 +143,7 @@ def _is_western(text: str) -> bool:
 def _is_japanese(text: str) -> bool:
     """Other code pages read as Shift_JIS give rare kanji and half-width kana, or break words."""
     # A curly apostrophe of Windows-1252 and the letter after it make a valid kanji.
-    broken = len(re.findall(r"(?<=[A-Za-z])[\u4e00-\u9fff](?![^\x00-\x7f])", text))
+    broken = len(re.findall(rf"(?<=[a-z]){_KANJI}(?![^\x00-\x7f])|(?<=[A-Z]){_KANJI}[a-z]", text))
     codes = [char.encode("cp932", "replace") for char in _NOT_ASCII.findall(text)]
     common = sum(len(code) == 2 and code < b"\x98\x73" for code in codes) - broken
     # Half-width kana are in real use too, and count for neither side.

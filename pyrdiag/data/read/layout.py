@@ -15,6 +15,7 @@ from pyrdiag.errors import InputError, listing, warn
 Row = tuple[int, list[str]]
 
 _SAMPLE_ROWS = 200
+_MOST_DETAILS = 20
 _BATCH_CELLS = 3000
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|°[CF]?|℃|units?|[kcmµμun]?(?:g|m|[lL]|s|mol|Pa|W)[23²³]?(?:/\w+)?"
@@ -157,21 +158,28 @@ def _shown(cells: list[str]) -> list[str]:
 
 def _best_header(head: list[Row], columns: _Columns) -> int | None:
     """The fullest row of words above the data. In a tie the first wins, unless a gap follows."""
-    best, best_score = None, 0.0
+    best, best_score, details = None, 0.0, 0
     width = usual_width([cells for _, cells in head[len(head) // 2 :]])
     for place, (number, cells) in enumerate(head[:-1] if columns.valued else []):
         if columns.is_data(cells):
-            break
+            if best is not None or place >= _MOST_DETAILS:
+                break
+            # Details of an export, such as its date, can look like data.
+            details = max(details, sum(map(bool, cells)))
+            continue
+        after_gap = number > head[place - 1][0] + 1
         lacks_first = len(cells) == width - 1 or not cells[0]
         held = columns.in_valued([""] * (len(cells) == width - 1) + cells)
         score = min(len(set(cells) - {""}) + lacks_first, len(columns.used))
         if 2 * score <= len(columns.used) or 2 * sum(map(is_word, held)) <= len(held):
             continue
-        if best is not None and _holds_units(cells, columns):
+        if (score <= details and not after_gap) or (
+            best is not None and _holds_units(cells, columns)
+        ):
             continue
         # A title can split into about as many cells as the table has, but seldom exactly.
         fit = score - 0.25 * (len(cells) != width) - 0.5 * cells[0].startswith("#")
-        if fit > best_score or (fit == best_score and number > head[place - 1][0] + 1):
+        if fit > best_score or (fit == best_score and after_gap):
             best, best_score = place, fit
     return best
 

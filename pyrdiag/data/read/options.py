@@ -11,6 +11,7 @@ from pyrdiag.errors import InputError, check_choice, check_count, check_flag
 MAX_BYTES = 2**30
 MAX_COLUMNS = 20_000
 MAX_CELLS = 100_000_000
+MAX_SHEET_CELLS = 25_000_000
 
 
 def option(name: str, value: object) -> str:
@@ -22,16 +23,17 @@ def option(name: str, value: object) -> str:
     return f"{name}={shown} (--{flag} {shown})"
 
 
-def check_size(rows: int, columns: int) -> None:
+def check_size(rows: int, columns: int, *, in_sheet: bool = False) -> None:
+    most = MAX_SHEET_CELLS if in_sheet else MAX_CELLS
     if columns > MAX_COLUMNS:
         raise InputError(
             f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Save only the columns that the model needs."
         )
-    if rows * columns > MAX_CELLS:
+    if rows * columns > most:
         raise InputError(
             f"The table spans {rows:,} rows by {columns:,} columns, and the limit is "
-            f"{MAX_CELLS:,} cells. Save only the part that the model needs."
+            f"{most:,} cells. Save only the part that the model needs."
         )
 
 

@@ -43,7 +43,7 @@ def split_workbook(content: bytes, options: Options) -> Grid:
         if not filled:
             raise InputError(f"There are no data in the sheet(s) {listing(names)}.")
         name = _only_table(filled)
-        check_size(filled[name].total_height + 1, filled[name].total_width + 1)
+        check_size(filled[name].total_height + 1, filled[name].total_width + 1, in_sheet=True)
         rows = filled[name].to_python(skip_empty_area=False)
     if gaps[name]:
         warn(
@@ -93,7 +93,8 @@ def _inspect(content: bytes, name: str) -> list[str]:
             letters.add(cell[1])
             rows = max(rows, int(cell[2]))
     widest = max(letters, key=lambda each: (len(each), each), default=b"")[:8]
-    check_size(rows, sum((code - 64) * 26**place for place, code in enumerate(widest[::-1])))
+    columns = sum((code - 64) * 26**place for place, code in enumerate(widest[::-1]))
+    check_size(rows, columns, in_sheet=True)
     return [cell.decode() for cell in _NO_VALUE.findall(xml)]
 
 
