@@ -90,19 +90,21 @@ def _find_separator(sample: list[str]) -> str:
         width = usual_width(split)
         size = sum(len(cell) for row in split[-20:] for cell in row[:50] if is_value(cell))
         if sep != " " or size or '"' in sample[-1]:
-            named = any(len(row) >= width - 1 and _could_be_names(row[1:50]) for row in split)
+            named = any(len(row) >= width - 1 and _could_be_names(row[:50]) for row in split)
             counts[sep], splits[sep] = len(split), _Split(named, size > 0, sep != " ", size)
     likely = [sep for sep, count in counts.items() if 2 * count > max(counts.values())]
     best = max(likely, key=splits.__getitem__, default=_NO_SEPARATOR)
     # One name above cells such as 1,5 or 1 234 heads a single column.
     first, *rest = [line.strip() for line in sample] or [""]
-    is_single = best in ", " and is_word(first) and not any(map(is_word, rest))
+    is_single = best in ", " and is_word(first) and rest and not any(map(is_word, rest))
     return _NO_SEPARATOR if is_single and not splits[best].has_names else best
 
 
 def _could_be_names(cells: list[str]) -> bool:
     """A wrong separator cuts through quotes, or leaves the decimals at the start of each cell."""
-    filled = [cell for cell in cells if cell]
+    if cells[0].endswith((",", ";")):
+        return False
+    filled = [cell for cell in cells[1:] if cell]
     is_whole = all(is_word(cell) and '"' not in cell for cell in filled)
     return is_whole and not all(cell[0].isdigit() for cell in filled)
 

@@ -90,7 +90,7 @@ def find_table(grid: Grid, options: Options) -> Table:
 
 @dataclass(frozen=True)
 class _Columns:
-    """The places of the columns that the lower rows fill, and of those filled with values."""
+    """The places of the columns that hold data, and of those whose lower rows hold values."""
 
     used: set[int]
     valued: set[int]
@@ -103,7 +103,11 @@ class _Columns:
         for cells in [cells for cells in rows[len(rows) // 2 :] if len(cells) == width][-30:]:
             filled.update(place for place, cell in enumerate(cells) if not is_gap(cell))
             values.update(place for place, cell in enumerate(cells) if is_value(cell))
-        return cls(set(filled), {place for place in values if 2 * values[place] >= filled[place]})
+        used = set(filled)
+        for cells in rows:
+            if len(cells) == width and any(map(is_value, cells)):
+                used.update(place for place, cell in enumerate(cells) if cell)
+        return cls(used, {place for place in values if 2 * values[place] >= filled[place]})
 
     def in_valued(self, cells: list[str]) -> list[str]:
         return [cell for place, cell in enumerate(cells) if cell and place in self.valued]
@@ -179,6 +183,7 @@ def _best_header(head: list[Row], columns: _Columns) -> int | None:
             continue
         # A title can split into about as many cells as the table has, but seldom exactly.
         fit = score - 0.25 * (len(cells) != width) - 0.5 * cells[0].startswith("#")
+        fit -= 0.1 * any(map(is_value, held))
         if fit > best_score or (fit == best_score and after_gap):
             best, best_score = place, fit
     return best
