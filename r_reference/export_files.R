@@ -61,7 +61,8 @@ if (sys.nframe() == 0) {
   huge <- structure(list(id = 1:2e9), class = "data.frame", row.names = c(NA, -2000000000L))
   saveRDS(huge, at("huge.rds"))
   censored <- ifelse(cars$dist < 5, "<5", cars$dist)
-  saveRDS(data.frame(text = censored, factor = factor(censored)), at("censored.rds"))
+  coarse <- factor(ifelse(cars$dist < 5, "<5", 50 * ceiling(cars$dist / 50)))
+  saveRDS(data.frame(text = censored, factor = factor(censored), coarse), at("censored.rds"))
 
   plain <- typed[c("ozone", "temp", "month", "sunny", "site", "day")]
   write.csv(plain, at("write_csv.csv"), fileEncoding = "UTF-8")

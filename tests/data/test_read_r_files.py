@@ -89,7 +89,7 @@ def test_compact_and_compound_columns(read):
     read(content("odd.rds"), warns="'group' has contrasts")
 
 
-@pytest.mark.parametrize("column", ["text", "factor"])
+@pytest.mark.parametrize("column", ["text", "factor", "coarse"])
 def test_stray_words_that_r_kept_are_reported(read, column):
     read(content("censored.rds"), warns=f"'{column}' holds numbers but for 2 cell(s): '<5'")
 

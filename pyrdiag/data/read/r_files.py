@@ -17,6 +17,7 @@ from pyrdiag.data.read import options as limits
 from pyrdiag.data.read.options import Options, check_size, option
 from pyrdiag.data.read.source import damage_as_input_error
 from pyrdiag.data.read.table import counted, row_index
+from pyrdiag.data.spelling import LIMIT
 from pyrdiag.data.strays import find_strays
 from pyrdiag.errors import InputError, did_you_mean, listing, warn
 
@@ -43,17 +44,21 @@ def read_r_file(content: bytes, options: Options) -> pd.DataFrame:
         parsed = _parse(content[workspace.end() :] if workspace else content)
         top = _Object(parsed.object, options.encoding or parsed.extra.encoding or "utf-8")
         frame = _frame(_choose(top.entries(), options.name) if workspace else top, notes)
-    for name, column in frame.items():
-        is_factor = isinstance(column.dtype, pd.CategoricalDtype)
-        if column.dtype.kind != "O" or (is_factor and column.nunique() <= _CHOSEN_LEVELS):
-            continue
-        strays = find_strays(column)
-        if strays and not (is_factor and strays.everywhere):
-            kind = "a factor" if is_factor else "text"
-            notes.append(f"{strays.describe(name)} It is {kind} in the file, and stays so.")
-    for note in notes:
+    for note in (*notes, *_stray_notes(frame)):
         warn(note)
     return frame
+
+
+def _stray_notes(frame: pd.DataFrame) -> Iterator[str]:
+    for name, column in frame.items():
+        if column.dtype.kind != "O" or (strays := find_strays(column)) is None:
+            continue
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            yield f"{strays.describe(name)} It is text in the file, and stays so."
+        elif not strays.everywhere and (
+            column.nunique() > _CHOSEN_LEVELS or any(map(LIMIT.fullmatch, strays.cells.unique()))
+        ):
+            yield f"{strays.describe(name)} It is a factor in the file, and stays so."
 
 
 def _parse(content: bytes) -> Any:
