@@ -46,8 +46,12 @@ class GeneralisedFit(Fit):
         return self.response.n
 
     @property
+    def has_known_scale(self) -> bool:
+        return self.family.has_known_scale
+
+    @property
     def _wald_df(self) -> float:
-        return math.inf if self.family.has_known_scale else self.df_residual
+        return math.inf if self.has_known_scale else self.df_residual
 
     @property
     def y(self) -> pd.Series:
@@ -72,8 +76,7 @@ class GeneralisedFit(Fit):
                 mu = family.link.inverse(np.zeros(len(y)) if offset is None else offset)
                 return family.deviance(y, mu, weights)
         if offset is None:
-            mean = np.average(y, weights=weights)
-            return family.deviance(y, np.full(len(y), mean), weights) if np.ptp(y) else 0.0
+            return deviance_of_mean(family, self.response)
 
         def step(z: Floats, w: Floats) -> tuple[Floats, Floats]:
             level = np.average(z, weights=w)
@@ -140,13 +143,12 @@ def term_prediction(
     new: NewRows, terms: dict[str, tuple[Floats, Floats]], se_fit: bool
 ) -> pd.DataFrame:
     """A column for each term. With `se_fit` there are two such blocks, "fit" and "se_fit"."""
-    blocks = {
-        name: pd.DataFrame(
-            {label: new.spread(pair[place]) for label, pair in terms.items()}, new.frame.index
-        )
-        for place, name in enumerate(("fit", "se_fit"))
-    }
-    return pd.concat(blocks, axis=1) if se_fit else blocks["fit"]
+
+    def block(place: int) -> pd.DataFrame:
+        columns = {label: new.spread(pair[place]) for label, pair in terms.items()}
+        return pd.DataFrame(columns, new.frame.index)
+
+    return pd.concat({"fit": block(0), "se_fit": block(1)}, axis=1) if se_fit else block(0)
 
 
 def deviance_residuals(family: Family, response: Response, mu: Floats) -> Floats:
@@ -157,13 +159,19 @@ def deviance_residuals(family: Family, response: Response, mu: Floats) -> Floats
     return np.copysign(np.sqrt(each), raw)
 
 
+def deviance_of_mean(family: Family, response: Response) -> float:
+    y, weights = response.y, response.weights
+    mean = np.full(len(y), np.average(y, weights=weights))
+    if not np.ptp(y[weights > 0]) or not family.is_valid(mean):
+        return 0.0
+    return family.deviance(y, mean, weights)
+
+
 def deviance_floor(family: Family, response: Response) -> float:
     """R's test of convergence adds 0.1 to the deviance, so in small units it stops too soon."""
-    mean = np.average(response.y, weights=response.weights)
-    if family.has_known_scale or not np.ptp(response.y) or not family.is_valid(np.array([mean])):
+    if family.has_known_scale:
         return 0.1
-    spread = family.deviance(response.y, np.full(len(response.y), mean), response.weights)
-    return min(0.1, 10 * abs(spread))
+    return min(0.1, 10 * abs(deviance_of_mean(family, response))) or 0.1
 
 
 def edge_sides(family: Family, y: Floats) -> Floats:

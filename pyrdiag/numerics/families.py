@@ -120,8 +120,13 @@ class Family:
     def deviance(self, y: Floats, mu: Floats, weights: Floats) -> float:
         return float(weights @ self.unit_deviance(y, mu))
 
-    def log_lik(self, y: Floats, mu: Floats, weights: Floats, trials: Floats) -> float:
-        """The log-likelihood behind R's AIC; NaN for the quasi families."""
+    def log_lik(
+        self, y: Floats, mu: Floats, weights: Floats, trials: Floats, scale: float | None = None
+    ) -> float:
+        """The log-likelihood behind R's AIC; NaN for the quasi families.
+
+        A `scale` replaces the mean deviance, as in mgcv.
+        """
         used = weights > 0
         y, mu, weights, trials = y[used], mu[used], weights[used], trials[used]
         if self.name == "binomial":
@@ -134,6 +139,8 @@ class Family:
         if self.name.startswith("quasi"):
             return math.nan
         deviance, total = self.deviance(y, mu, weights), float(weights.sum())
+        if scale is not None:
+            deviance = scale * total
         if deviance <= 0:
             return math.inf
         if self.name == "gaussian":

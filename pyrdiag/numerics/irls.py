@@ -52,7 +52,8 @@ def irls(
 
     The search begins at `start`, a pair like the one `step` returns, or else at the means
     `start_mu`, or else at R's guess. A step is halved while it leaves the family's range and, if
-    `monotone`, while it raises the objective. It ends when the objective changes by less than
+    `monotone`, while it raises the objective; without `monotone` this is R's iteration, which
+    gives up if its first step is out of range. It ends when the objective changes by less than
     epsilon * (|objective| + floor).
 
     With `newton` the weights are the observed information, so some may be negative; if `step`
@@ -85,6 +86,8 @@ def irls(
             slack = epsilon * (abs(here.objective) + floor)
             limit = here.objective + slack if monotone and here.coef is not None else np.inf
             there, share, at_boundary = assess(coef, here.eta + change), 1.0, False
+            if not monotone and here.coef is None and there.objective == np.inf:
+                break
             while not there.objective < limit and share > 0.5**_MOST_HALVINGS:
                 at_boundary |= there.objective == np.inf
                 share /= 2

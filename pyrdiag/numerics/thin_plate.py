@@ -1,0 +1,157 @@
+"""The basis of Wood (2003), Thin plate regression splines, in one or two variables."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyrdiag.numerics.block_design import Band
+from pyrdiag.numerics.least_squares import row_blocks
+from pyrdiag.numerics.types import Floats, Ints
+
+MAX_KNOTS = 2_000
+_MOST_KNOTS_FOR_FULL_EIGEN = 150
+
+
+@dataclass(frozen=True, eq=False)
+class ThinPlate:
+    """The basis is [radial functions at `knots` @ weights, polynomials] / sizes.
+
+    The penalty is root' root. Points are measured from `origin` in steps of `unit`.
+    """
+
+    origin: Floats
+    unit: float
+    knots: Floats
+    order: int
+    weights: Floats
+    sizes: Floats
+    root: Floats
+
+    @property
+    def expansion(self) -> Floats:
+        return np.eye(len(self.sizes))
+
+    def rows(self, points: Floats) -> Band:
+        moved = (points - self.origin) / self.unit
+        radial = _radial_sums(moved, self.knots, self.weights, self.order)
+        return Band.of_dense(np.hstack([radial, _polynomials(moved, self.order)]) / self.sizes)
+
+    def largest_row_sum(self, band: Band) -> float:
+        return float(np.abs(band.values).sum(axis=1).max())
+
+
+def null_dimension(variables: int, order: int) -> int:
+    """How many polynomials the penalty leaves free."""
+    return math.comb(order + variables - 1, variables)
+
+
+def thin_plate(points: Floats, distinct: Floats, k: int, order: int) -> tuple[ThinPlate, Band]:
+    """The basis of rank k for `points` (n, d), and its rows there.
+
+    `distinct` are the distinct points, sorted if d is 1.
+    """
+    origin, is_line = points.mean(axis=0), points.shape[1] == 1
+    if len(distinct) > MAX_KNOTS:
+        if not is_line:
+            # mgcv draws from pairs in the order of their text.
+            labels = [f"{x:.15g}*{z:.15g}" for x, z in (distinct - origin).tolist()]
+            distinct = distinct[sorted(range(len(labels)), key=labels.__getitem__)]
+        distinct = distinct[np.sort(seeded_sample(len(distinct), MAX_KNOTS))]
+    # In two variables the truncated basis depends on the unit, so it must stay the user's.
+    unit = float(np.ptp(points)) if is_line else 1.0
+    knots = (distinct - origin) / unit
+    values, vectors = _largest_eigenpairs(knots, order, k)
+    polynomials = _polynomials(knots, order)
+    free = polynomials.shape[1]
+    # mgcv's scale for sp depends on this choice among the bases of the constraint's null space.
+    reflected = np.linalg.qr((vectors.T @ polynomials)[::-1], mode="complete")[0]
+    allowed = reflected[::-1, ::-1][:, : k - free]
+    strengths, directions = np.linalg.eigh(allowed.T @ (values[:, None] * allowed))
+    strengths = np.maximum(strengths, strengths[-1] * np.finfo(float).eps)
+    root = np.pad((directions * np.sqrt(strengths)).T, ((0, 0), (0, free)))
+    basis = ThinPlate(origin, unit, knots, order, vectors @ allowed, np.ones(k), root)
+    rows = basis.rows(points).values
+    sizes = np.sqrt(np.einsum("ij,ij->j", rows, rows) / len(rows))
+    sizes[sizes == 0] = 1.0
+    return replace(basis, sizes=sizes, root=root / sizes), Band.of_dense(rows / sizes)
+
+
+def _polynomials(points: Floats, order: int) -> Floats:
+    first = np.vander(points[:, 0], order, increasing=True)
+    if points.shape[1] == 1:
+        return first
+    return np.hstack([first[:, : order - b] * points[:, 1:] ** b for b in range(order)])
+
+
+def _radial(points: Floats, knots: Floats, order: int) -> Floats:
+    """The Green's function of the penalty, but for a positive factor."""
+    sign, across = (-1.0) ** order, points[:, :1] - knots[:, 0]
+    if points.shape[1] == 1:
+        return sign * np.abs(across) * (across * across) ** (order - 1)
+    squares = across * across + (points[:, 1:] - knots[:, 1]) ** 2
+    return sign * squares ** (order - 1) * np.log(np.maximum(squares, 1e-300))
+
+
+def _radial_sums(points: Floats, knots: Floats, weights: Floats, order: int) -> Floats:
+    """_radial(points, knots) @ weights."""
+    sums = np.zeros((len(points), weights.shape[1]))
+    if points.shape[1] > 1:
+        for start in range(0, len(points), 32):
+            sums[start : start + 32] = _radial(points[start : start + 32], knots, order) @ weights
+        return sums
+    # On a line the sum is one polynomial between two knots, whose coefficients are running sums.
+    degree, tables = 2 * order - 1, []
+    for power in range(degree + 1):
+        terms = (-1) ** order * math.comb(degree, power) * (-knots) ** power * weights
+        left = np.vstack([np.zeros(weights.shape[1]), np.cumsum(terms, axis=0)])
+        tables.append(2 * left - left[-1])
+    places = np.searchsorted(knots[:, 0], points[:, 0])
+    for rows in row_blocks(*sums.shape):
+        for table in tables:
+            sums[rows] = sums[rows] * points[rows] + table.take(places[rows], axis=0)
+    return sums
+
+
+def _largest_eigenpairs(knots: Floats, order: int, k: int) -> tuple[Floats, Floats]:
+    """The k eigenvalues of largest size of the radial matrix, in descending order of value."""
+    n = len(knots)
+    if n <= max(_MOST_KNOTS_FOR_FULL_EIGEN, 4 * k):
+        values, vectors = np.linalg.eigh(_radial(knots, knots, order))
+    else:
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        product: Callable[[Floats], Floats] = (
+            (lambda v: _radial_sums(knots, knots, v.reshape(n, 1), order))
+            if knots.shape[1] == 1
+            else _radial(knots, knots, order).dot
+        )
+        start = np.random.default_rng(0).normal(size=n)
+        values, vectors = eigsh(LinearOperator((n, n), product, dtype=float), k, v0=start)
+    largest = np.argsort(-np.abs(values))[:k]
+    chosen = largest[np.argsort(-values[largest])]
+    # Signs are arbitrary; fixing them gives the same coefficients on every machine.
+    signs = np.where(np.sqrt(np.arange(n)) @ vectors[:, chosen] < 0, -1.0, 1.0)
+    return values[chosen], vectors[:, chosen] * signs
+
+
+def seeded_sample(n: int, size: int) -> Ints:
+    """What R draws for `set.seed(1); sample(n, size)`, counted from 0: mgcv's choice of knots."""
+    words, word = [], 1
+    for _ in range(51 + 624):
+        word = (69069 * word + 1) % 2**32
+        words.append(word)
+    twister = np.random.MT19937()
+    key = np.array(words[51:], dtype=np.uint32)
+    twister.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": 624}}
+    moved: dict[int, int] = {}
+    drawn = []
+    for left in range(n, n - size, -1):
+        bits, place = (left - 1).bit_length(), left
+        while place >= left:
+            pieces = (int(twister.random_raw()) >> 16 for _ in range(bits // 16 + 1))
+            place = int.from_bytes(b"".join(piece.to_bytes(2) for piece in pieces)) % 2**bits
+        drawn.append(moved.get(place, place))
+        moved[place] = moved.get(left - 1, left - 1)
+    return np.array(drawn, dtype=np.intp)

@@ -1,0 +1,173 @@
+"""gam, its tests and its checks in mgcv."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyrdiag.formula.syntax import Formula, Name, Node, quote_name
+from pyrdiag.numerics.thin_plate import ThinPlate
+from pyrdiag.r.code import RESULT, Named, RCall
+from pyrdiag.r.recipe import Quantity, Recipe, recipe
+from pyrdiag.r.recipes.glm import TOLERANCE, deviance_table_recipe, family_call
+from pyrdiag.r.recipes.lm import model_call
+from pyrdiag.results import Table
+from pyrdiag.smooth.gam import GamFit
+
+SCRIPTS = ("glm.R", "gam.R")
+# mgcv finds the p-value of a smooth to an absolute error of 2e-5, which is 1% of this.
+_SMALLEST_EXACT_P = 2e-3
+_SMALLEST_P = 1e-4
+
+
+def gam_call(fit: GamFit, *, fixed: bool = False) -> RCall:
+    """The user's call; with `fixed`, at the smoothing parameters that we chose."""
+    settings, family = fit.call["settings"], fit.family
+    sp = fit.sp.to_numpy() if fixed else np.nan_to_num(settings.sp, nan=-1.0)
+    in_formula = np.array([smooth.basis.sp is not None for smooth in fit.design.penalised], bool)
+    usual_scale = 1.0 if family.has_known_scale else None
+    options: dict[str, Any] = {
+        "family": None if family.name == "gaussian" and family.is_linear else family_call(family),
+        "method": None if settings.method == "GCV.Cp" else settings.method,
+        "sp": tuple(sp.tolist()) if (sp[~in_formula] >= 0).any() else None,
+        "gamma": None if settings.gamma == 1 else settings.gamma,
+        "scale": None if settings.scale == usual_scale else settings.scale or -1,
+        "control": {"epsilon": 1e-12} if fixed and not family.is_linear else None,
+    }
+    model, names = fit.model, _plain_names(fit)
+    if not names:
+        return model_call("mgcv::gam", model, **options)
+    formula, data = _renamed(model.formula, names), model.source.rename(columns=names)
+    return RCall("mgcv::gam", formula, data=data, weights=model.all_weights, **options)
+
+
+def _plain_names(fit: GamFit) -> dict[str, str]:
+    """New names for the columns that need backticks, which mgcv cannot read."""
+    columns = list(fit.model.source.columns)
+    names: dict[str, str] = {}
+    for column in columns:
+        if quote_name(column) != column:
+            name = "X." + re.sub(r"[^A-Za-z0-9]", ".", column)
+            while name in columns or name in names.values():
+                name += "."
+            names[column] = name
+    return names
+
+
+def _renamed(part: Any, names: Mapping[str, str]) -> Any:
+    if isinstance(part, Name):
+        return Name(names.get(part.name, part.name))
+    if isinstance(part, tuple):
+        return tuple(_renamed(item, names) for item in part)
+    if isinstance(part, Formula | Node):
+        return type(part)(*_renamed(tuple(vars(part).values()), names))
+    return part
+
+
+def _p_values(values: Any, tolerance: float = 0.01) -> Quantity:
+    return Quantity(np.maximum(values, _SMALLEST_P), tolerance, _SMALLEST_EXACT_P)
+
+
+@recipe("gam")
+def gam_recipe(fit: GamFit, *, strict: bool = False) -> Recipe:
+    """With `strict`, mgcv's own choice of smoothness must be ours even if it scores worse."""
+    table, se = fit.smooth_table, fit.se.to_numpy()
+    score_size = float(fit.method != "GCV")
+    notes = ["Rows named 'chosen' are of mgcv's own choice of sp; the others are at ours."]
+    quantities = {
+        "fitted": Quantity.of_vector(fit.fitted, TOLERANCE),
+        "se_fit": Quantity.of_vector(fit.predict(se_fit=True)["se_fit"], TOLERANCE),
+        "residuals": Quantity.of_vector(fit.residuals, TOLERANCE),
+        "edf_total": Quantity(fit.edf_total, TOLERANCE),
+        "scale": Quantity(fit.scale, TOLERANCE),
+        "deviance": Quantity(fit.deviance, TOLERANCE),
+        "deviance_explained": Quantity(fit.deviance_explained, TOLERANCE, 1.0),
+        "adj_r_squared": Quantity(fit.adj_r_squared, TOLERANCE, 1.0),
+    }
+    if not _plain_names(fit):
+        quantities["names"] = Quantity(list(fit.coef.index))
+    # With a scale of the user's own, mgcv's logLik miscounts it; with zero weights it is infinite.
+    is_usual = fit.has_known_scale == fit.family.has_known_scale
+    if is_usual and fit.response.n == fit.n and not fit.response.notes:
+        quantities["log_lik"] = Quantity(fit.log_lik, 10 * TOLERANCE, 1.0)
+    if fit.rank < len(fit.coef):
+        notes.append("mgcv may drop other aliased columns, so only the whole fit is compared.")
+    else:
+        quantities |= {
+            "se": Quantity(se, TOLERANCE),
+            "parametric_p_value": Quantity(fit.tidy(parametric=True)["p_value"], 1e-5, 1e-6),
+            "edf": Quantity(fit.edf, TOLERANCE, 1.0),
+            "ref_df": Quantity(table["ref_df"], TOLERANCE, 1.0),
+            "statistic": Quantity(table["statistic"], 1e-4, 1.0),
+            "p_value": _p_values(table["p_value"]),
+            "score": Quantity(fit.score, TOLERANCE, score_size),
+            "chosen_edf": Quantity(fit.edf, 0.01, absolute=True),
+            "chosen_score": Quantity(fit.score, 1e-5, score_size),
+            "chosen_p_value": _p_values(table["p_value"]),
+        }
+        floor = se + 1e-3 * np.abs(fit.coef).max()
+        if any(isinstance(smooth.basis, ThinPlate) for smooth in fit.design.bases):
+            notes.append("Thin plate coefficients are defined only up to their signs.")
+            quantities["coef_size"] = Quantity(np.abs(fit.coef), TOLERANCE, floor)
+        else:
+            quantities["coef"] = Quantity(fit.coef, TOLERANCE, floor)
+    sp = tuple(fit.sp.tolist()) or None
+    numbers = RCall("gam_numbers", RESULT, sp=sp, strict=strict or None)
+    show = "print(summary(result))"
+    return Recipe(gam_call(fit), numbers, SCRIPTS, quantities, show, tuple(notes))
+
+
+@recipe("anova", of=GamFit)
+def _anova(table: Table) -> Recipe:
+    assert table.call is not None
+    fits = table.call["fits"]
+    if len(fits) > 1:
+        # At a fixed sp mgcv makes no allowance for its choice, which REML's df include.
+        fixed = fits[0].method in ("GCV", "UBRE")
+        calls = [gam_call(fit, fixed=fixed) for fit in fits]
+        return deviance_table_recipe(table, calls, 1e-5 if fixed else 0.01)
+    quantities = {
+        "df": Quantity(table["df"], 1e-5),
+        "statistic": Quantity(table["statistic"], 1e-4, 1.0),
+        "p_value": _p_values(table["p_value"]),
+    }
+    if not _plain_names(fits[0]):
+        quantities["terms"] = Quantity(list(table.index))
+    call = RCall("anova", Named("fit", gam_call(fits[0], fixed=True)))
+    return Recipe(call, RCall("wald_table_numbers", RESULT), SCRIPTS, quantities)
+
+
+@recipe("concurvity")
+def _concurvity(table: Table) -> Recipe:
+    assert table.call is not None
+    fit, full = table.call["fit"], table.call["full"]
+    model = Named("fit", gam_call(fit, fixed=True))
+    smooths = table[fit.edf.index]
+    if not full:
+        smooths = smooths[smooths.index.isin(fit.edf.index, level=1)]
+    return Recipe(
+        RCall("mgcv::concurvity", model, full=None if full else False),
+        RCall("concurvity_numbers", RESULT, model),
+        SCRIPTS,
+        {"concurvity": Quantity(smooths, 1e-5, absolute=True)},
+        notes=("For 'para' mgcv looks at the first column alone, so it is not compared.",),
+    )
+
+
+@recipe("k_check")
+def _k_check(table: Table) -> Recipe:
+    assert table.call is not None
+    fit, subsample, n_rep = (table.call[name] for name in ("fit", "subsample", "n_rep"))
+    quantities = {"k_prime": Quantity(table["k_prime"]), "edf": Quantity(table["edf"], 1e-5)}
+    notes = ["Both p-values are simulated, and may differ by five of their standard errors."]
+    if fit.n <= subsample:
+        # In two variables the choice among equally near neighbours is arbitrary.
+        is_plane = any(len(smooth.term.variables) > 1 for smooth in fit.design.bases)
+        quantities["k_index"] = Quantity(table["k_index"], 0.05 if is_plane else 1e-5)
+        quantities["p_value"] = Quantity(table["p_value"], 5 / np.sqrt(2 * n_rep), absolute=True)
+    else:
+        notes = ["Each side draws its own subsample, so the tests are not compared."]
+    model = Named("fit", gam_call(fit, fixed=True))
+    call = RCall("mgcv::k.check", model, subsample=subsample, **{"n.rep": n_rep})
+    return Recipe(call, RCall("k_check_numbers", RESULT), SCRIPTS, quantities, notes=tuple(notes))

@@ -1,0 +1,178 @@
+"""Checks of an additive model: its caveats, the size of its bases, and concurvity."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.errors import ConvergenceError, InputError, check_count, listing
+from pyrdiag.formula import Model
+from pyrdiag.linear.generalised import edge_sides
+from pyrdiag.linear.glm_fitting import Control, solve_glm
+from pyrdiag.linear.response import Response
+from pyrdiag.numerics.families import Family
+from pyrdiag.numerics.runner import Rng, run_blocks, seed_of
+from pyrdiag.numerics.types import Floats, Ints
+from pyrdiag.results import Call, Table
+from pyrdiag.smooth.gam.design import GamDesign
+from pyrdiag.smooth.gam.estimation import Estimate
+from pyrdiag.smooth.gam.inference import matrix_root
+from pyrdiag.smooth.gam.terms import points_of
+
+if TYPE_CHECKING:
+    from pyrdiag.smooth.gam.fit import GamFit
+
+_NEIGHBOURS = 3
+_MEASURES = ["worst", "observed", "estimate"]
+
+
+def caveats(
+    model: Model, family: Family, response: Response, design: GamDesign, found: Estimate
+) -> list[str]:
+    notes, mu = [], family.link.inverse(found.eta)
+    cut = [s.label for s in design.smooths if len(design.own_kept(s)) < len(s.basis.penalty)]
+    if cut:
+        notes.append(
+            f"The unpenalised part of {listing(cut)}, such as its straight line, repeats earlier "
+            "terms or has no data. It is left out of the smooth, and so of its EDF and test."
+        )
+    if response.n < model.n:
+        notes.append(
+            f"{model.n - response.n} row(s) have weight zero. As in mgcv they still count in n, "
+            "which makes an estimated scale too small. Drop them to avoid that."
+        )
+    if separation := _separation(model, family, response, found, design):
+        notes.append(separation)
+    elif np.abs(response.y - mu)[response.weights > 0].max() <= 1e-9 * (
+        np.ptp(response.y) + 1e-4 * np.abs(response.y).max()
+    ):
+        notes.append(
+            "The fit is exact up to rounding, so its smoothing parameters, standard errors and "
+            "tests are noise."
+        )
+    elif not found.converged:
+        raise ConvergenceError(
+            f"The search for the smoothing parameters stopped after {found.steps} steps, short "
+            "of a minimum; the means may be at the edge of what the link allows. Try another "
+            "link or method, lower k, or fix sp."
+        )
+    elif model.n - len(design.kept) + found.inverse.diagonal() @ found.ridge < 1:
+        notes.append(
+            "The fit nearly interpolates the data, with less than one residual degree of "
+            'freedom. Lower k, or use method="REML".'
+        )
+    return notes
+
+
+def _separation(
+    model: Model, family: Family, response: Response, found: Estimate, design: GamDesign
+) -> str | None:
+    sides = edge_sides(family, response.y) * (response.weights > 0)
+    if not sides.any() or family.link.power not in (None, 0):
+        return None
+    gaps = np.abs(response.y - family.link.inverse(found.eta))[sides != 0]
+    if gaps.min() > 1e-6 * np.abs(response.y).mean():
+        return None
+    remedy = "so the standard errors and p-values mean little."
+    free = design.rows.times(np.eye(len(found.ridge))[:, found.ridge == 0])
+    try:
+        separation = solve_glm(free, response, family, model.offset, Control()).separation
+    except ConvergenceError:
+        separation = None
+    if separation:
+        return (
+            f"There is separation: the unpenalised terms can predict {separation.rows.sum()} of "
+            f"the {response.n} rows perfectly, {remedy} Drop or merge those terms."
+        )
+    # One far tail at probability 0 is harmless; a tenth of the rows is not.
+    if (gaps < 1e-10).sum() > response.n / 10 or not found.converged:
+        return (
+            f"The fit is near separation: the smooths predict {(gaps < 1e-6).sum()} of the "
+            f'{response.n} rows perfectly, {remedy} Lower k, or use method="REML".'
+        )
+    return None
+
+
+def k_check(fit: "GamFit", subsample: int, n_rep: int, rng: Rng, n_jobs: int | None) -> Table:
+    """Wood (2017), section 5.9: do neighbouring residuals differ less than shuffled ones?"""
+    subsample, n_rep = check_count("subsample", subsample, 10), check_count("n_rep", n_rep)
+    seed, rows = seed_of(rng), np.arange(fit.n)
+    if fit.n > subsample:
+        rows = np.sort(np.random.default_rng(seed).choice(fit.n, subsample, replace=False))
+    residuals, smooths = fit.residuals.to_numpy()[rows], fit.design.smooths
+    pairs = {
+        basis: _neighbours(points_of(basis.term, fit.model.values)[rows])
+        for basis in fit.design.bases
+    }
+
+    def roughness(values: Floats) -> Floats:
+        found = {key: np.mean((values[a] - values[b]) ** 2) / 2 for key, (a, b) in pairs.items()}
+        return np.array([found[smooth.basis] for smooth in smooths])
+
+    observed = roughness(residuals)
+
+    def count_smoother(generator: np.random.Generator, count: int) -> Ints:
+        shuffled = [roughness(generator.permutation(residuals)) for _ in range(count)]
+        return np.sum(np.array(shuffled) <= observed, axis=0)
+
+    counts = run_blocks(count_smoother, n_rep, block_size=100, seed=seed, n_jobs=n_jobs)
+    columns = {
+        "k_prime": [len(smooth.basis.penalty) for smooth in smooths],
+        "edf": fit.edf.to_numpy(),
+        "k_index": observed / (np.mean(residuals**2) or np.nan),
+        "p_value": (1 + np.sum(counts, axis=0)) / (1 + n_rep),
+    }
+    frame = pd.DataFrame(columns, fit.edf.index.rename("term"))
+    notes = [
+        f"k may be too low for {label}: double it and see whether the edf grows."
+        for label in frame.index[(frame.p_value < 0.05) & (frame.edf > 0.8 * frame.k_prime)]
+    ]
+    call = Call("k_check", {"fit": fit, "subsample": subsample, "n_rep": n_rep})
+    return Table.of(frame, call, "Basis dimension (k) check", notes)
+
+
+def _neighbours(points: Floats) -> tuple[Ints, Ints]:
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0], kind="stable")
+        return order[:-1], order[1:]
+    from scipy.spatial import KDTree
+
+    nearest, own = KDTree(points).query(points, _NEIGHBOURS + 1)[1], np.arange(len(points))
+    # Among tied points a row need not be the first of its own neighbours.
+    others_first = np.argsort(nearest == own[:, None], axis=1, kind="stable")[:, :_NEIGHBOURS]
+    return own.repeat(_NEIGHBOURS), np.take_along_axis(nearest, others_first, axis=1).ravel()
+
+
+def concurvity(fit: "GamFit", full: bool) -> Table:
+    design = fit.design
+    terms = {"para": slice(0, design.linear.rank)} if design.linear.rank else {}
+    terms |= {smooth.label: smooth.columns for smooth in design.smooths}
+    if not design.smooths or len(terms) < 2:
+        raise InputError("concurvity() needs a smooth and at least one other term.")
+    root = matrix_root(design.rows.gram(np.ones(fit.n)))
+
+    def shares(own: slice, others: Floats) -> list[float]:
+        span, columns = _orthonormal(others), root[:, own]
+        parts = (columns @ fit.estimate.coef[own], columns @ design.from_reported[own])
+        worst = np.linalg.svd(span.T @ _orthonormal(columns), compute_uv=False).max(initial=0.0)
+        found = [np.sum((span.T @ part) ** 2) / (np.sum(part**2) or np.nan) for part in parts]
+        return [worst**2, *found]
+
+    columns: dict[str, Any]
+    if full:
+        columns = {label: shares(own, np.delete(root, own, axis=1)) for label, own in terms.items()}
+        frame = pd.DataFrame(columns, pd.Index(_MEASURES, name="measure"))
+    else:
+        columns = {
+            label: np.array([shares(own, root[:, other]) for other in terms.values()]).T.ravel()
+            for label, own in terms.items()
+        }
+        index = pd.MultiIndex.from_product([_MEASURES, terms], names=["measure", "mimicked_by"])
+        frame = pd.DataFrame(columns, index)
+    return Table.of(frame, Call("concurvity", {"fit": fit, "full": full}), "Concurvity")
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    lengths = np.linalg.norm(columns, axis=0)
+    vectors, values, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), False)
+    return vectors[:, values > 2e-7]

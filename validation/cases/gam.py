@@ -1,0 +1,193 @@
+"""gam against mgcv: each fit at our smoothing parameters and at mgcv's own choice of them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pyrdiag as rd
+from pyrdiag.r.code import RESULT, RCall
+from pyrdiag.r.recipe import Quantity, Recipe
+from pyrdiag.r.recipes.gam import SCRIPTS, gam_call, gam_recipe
+from validation.cases.glm import data, scale_predictions
+from validation.harness import Case, data_case
+
+APART = "a flat score or two minima, ours no worse"
+
+
+def fit(name: str, formula: str, family: str, method: str, options: Any = None) -> Any:
+    return rd.gam(formula, data(name), family=family, method=method, **(options or {}))
+
+
+def same_choice(*arguments: Any) -> Recipe:
+    return gam_recipe(fit(*arguments), strict=True)
+
+
+def predictions(name: str, *rest: Any) -> Recipe:
+    """Rows within the data and, with every number stretched, beyond both ends."""
+    model = fit(name, *rest)
+    new = model.data.iloc[[0, 3, 7, 12, 17]].copy()
+    for column in new.select_dtypes("number"):
+        new[column] = new[column] * np.array([0.02, 0.5, 1.0, 2.0, 6.0]) ** 0.5
+    return scale_predictions(model, new, gam_call(model, fixed=True))
+
+
+def uncertainty(*arguments: Any) -> Recipe:
+    """These rest on where mgcv's search stopped, so the tolerance is that of its sp."""
+    model = fit(*arguments)
+    quantities = {
+        "aic": Quantity(model.aic, 0.005, absolute=True),
+        "bic": Quantity(model.bic, 0.01, absolute=True),
+        "sp": Quantity(model.sp, 2e-3),
+        "se_frequentist": Quantity(np.sqrt(np.diag(model.vcov(freq=True))), 1e-3),
+    }
+    if model.method.endswith("ML"):
+        se = np.sqrt(np.diag(model.vcov(unconditional=True)))
+        quantities["se_unconditional"] = Quantity(se, 1e-3)
+    return Recipe(gam_call(model), RCall("gam_uncertainty_numbers", RESULT), SCRIPTS, quantities)
+
+
+def table(name: str, family: str, method: str, *formulas: str) -> Any:
+    return rd.anova(*(fit(name, formula, family, method) for formula in formulas))
+
+
+def concurvity(name: str, formula: str, full: bool) -> Any:
+    return fit(name, formula, "gaussian", "REML").concurvity(full=full)
+
+
+def k_check(*arguments: Any) -> Any:
+    return fit(*arguments).k_check(rng=1, n_rep=2000)
+
+
+def many_rows(n: int, formula: str, family: str, method: str) -> Recipe:
+    """Enough rows for the compiled kernels, and for mgcv to subsample thin plate knots."""
+    rng = np.random.default_rng(n)
+    frame = pd.DataFrame(rng.uniform(size=(n, 3)), columns=["a", "b", "c"])
+    frame["g"] = rng.choice(["u", "v", "w"], n)
+    mean = np.sin(5 * frame["a"]) + frame["b"] ** 2 * (1 + (frame["g"] == "v")) + frame["c"]
+    frame["y"] = rng.poisson(np.exp(mean)) if family == "poisson" else rng.normal(mean)
+    return gam_recipe(rd.gam(formula, frame, family=family, method=method), strict=True)
+
+
+def _smooths(response: str, bs: str, *variables: str) -> str:
+    return f"{response} ~ " + " + ".join(f"s({name}, bs = '{bs}')" for name in variables)
+
+
+_METHODS = ("GCV.Cp", "REML", "ML")
+_KYPHOSIS = "Kyphosis ~ s(Age) + Number + Start"
+_OZONE = "Ozone ~ s(Wind) + s(Temp)"
+_FITS: list[tuple[Any, ...]] = [
+    *(
+        (name, _smooths(response, bs, *variables), family, method)
+        for bs in ("tp", "cr", "ps")
+        for method in _METHODS
+        for name, response, variables, family in (
+            ("ethanol", "NOx", ["E"], "gaussian"),
+            ("quakes", "stations", ["mag", "depth"], "poisson"),
+            ("MASS::mcycle", "accel", ["times"], "gaussian"),
+        )
+    ),
+    *(("kyphosis", _KYPHOSIS, "binomial", method) for method in _METHODS),
+    *(("airquality", _OZONE, "Gamma(log)", method) for method in _METHODS),
+    ("kyphosis", "Kyphosis ~ s(Age, bs = 'cr') + s(Start, k = 5)", "binomial(probit)", "REML"),
+    ("kyphosis", "Kyphosis ~ s(Age, bs = 'ps')", "binomial(cloglog)", "ML"),
+    ("kyphosis", "Kyphosis ~ s(Age, k = 5) + Start", "quasibinomial(cauchit)", "GCV.Cp"),
+    ("airquality", f"{_OZONE} + s(Solar.R)", "gaussian", "GCV.Cp"),
+    ("airquality", f"{_OZONE} + factor(Month)", "quasipoisson", "REML", {"weights": "Day"}),
+    ("airquality", "Ozone ~ s(Wind, Temp)", "gaussian", "REML", {"gamma": 1.4}),
+    ("airquality", _OZONE, "gaussian", "GCV.Cp", {"scale": 300.0, "gamma": 1.4}),
+    ("airquality", _OZONE, "poisson(sqrt)", "GCV.Cp", {"scale": -1}),
+    ("airquality", _OZONE, "gaussian", "REML", {"sp": [0.5, -1]}),
+    ("airquality", "Ozone ~ s(Wind, sp = 0.1) + s(Temp, fx = TRUE, k = 5)", "gaussian", "REML"),
+    (
+        "airquality",
+        "log(Ozone) ~ s(Wind, m = 1) + s(Day, m = 1) + s(Temp, m = 3)",
+        "gaussian",
+        "GCV.Cp",
+    ),
+    ("airquality", "Ozone ~ s(Wind, by = Solar.R, bs = 'cr') + s(Temp)", "gaussian", "ML"),
+    ("trees", "Volume ~ s(Girth) + offset(log(Height))", "inverse.gaussian(log)", "REML"),
+    ("trees", "Volume ~ s(Girth, bs = 'ps', m = c(3, 1), k = 8)", "Gamma(identity)", "ML"),
+    ("trees", "Volume ~ s(Girth, Height, m = 3, k = 15)", "gaussian(log)", "REML"),
+    ("trees", "Volume ~ s(Girth, k = 6) + Height", "quasi(sqrt, 'mu^1.5')", "REML"),
+    ("clotting", "time ~ lot + s(log(concentration), by = lot, k = 4)", "Gamma", "REML"),
+    ("rock", "log(perm) ~ s(area, bs = 'cr') + s(peri, bs = 'cr')", "gaussian", "REML"),
+    ("cars", "dist ~ s(speed)", "gaussian", "GCV.Cp"),
+    ("cars", "dist ~ 0 + s(speed, k = 4)", "gaussian", "ML"),
+    ("cars", "dist ~ poly(speed, 2)", "poisson", "REML"),
+    ("mtcars", "mpg ~ s(wt) + s(drat) + factor(cyl)", "gaussian", "REML"),
+    ("awkward", "cbind(hits, misses) ~ s(a) + s(day, k = 4)", "binomial", "REML"),
+    ("awkward", "y ~ s(a, k = 5) + s(gappy, k = 4)", "gaussian", "REML", {"weights": "weights"}),
+    ("awkward", "y ~ s(`dose (mg)`, k = 4) + s(体重, k = 4) + a + copy", "gaussian", "GCV.Cp"),
+    ("awkward", "y ~ a + s(a)", "gaussian", "GCV.Cp"),
+    ("iris", "Sepal.Length ~ Species + s(Sepal.Width, by = Species, k = 5)", "gaussian", "REML"),
+    (
+        "CO2",
+        "uptake ~ Type + s(conc, k = 5) + s(conc, by = ordered(Type), k = 5)",
+        "gaussian",
+        "ML",
+    ),
+    ("ChickWeight", "weight ~ Diet + s(Time, by = Diet, bs = 'cr')", "Gamma(log)", "REML"),
+    ("faithful", "eruptions ~ s(waiting, k = 30)", "gaussian", "REML"),
+    ("MASS::topo", "z ~ s(x, y)", "gaussian", "GCV.Cp"),
+    ("MASS::Pima.tr", "type ~ s(glu) + s(age) + s(bmi)", "binomial", "REML"),
+    ("MASS::menarche", "cbind(Menarche, Total - Menarche) ~ s(Age)", "binomial", "GCV.Cp"),
+    ("MASS::Boston", "medv ~ s(lstat) + s(rm) + s(crim, bs = 'cr') + chas", "gaussian", "REML"),
+    ("MASS::GAGurine", "GAG ~ s(Age, bs = 'ps', k = 20)", "Gamma(log)", "GCV.Cp"),
+]
+# mgcv stops short of these minima, or in a higher one.
+_NO_WORSE = [
+    ("attitude", "rating ~ s(raises) + s(critical) + s(complaints)", "gaussian", "GCV.Cp"),
+    ("mtcars", "mpg ~ s(hp) + s(drat) + s(qsec)", "gaussian", "GCV.Cp"),
+    (
+        "airquality",
+        "Ozone ~ s(Wind, bs = 'cr') + s(Temp, bs = 'cr')",
+        "poisson",
+        "GCV.Cp",
+        {"weights": "Month"},
+    ),
+]
+_PREDICTED = [
+    (
+        "airquality",
+        "Ozone ~ s(Wind, bs = 'cr') + s(Temp, bs = 'ps') + s(Solar.R)",
+        "Gamma(log)",
+        "REML",
+    ),
+    ("kyphosis", _KYPHOSIS, "binomial", "GCV.Cp"),
+    ("trees", "Volume ~ s(Girth, Height, k = 12) + offset(log(Height))", "gaussian", "REML"),
+    ("clotting", "time ~ lot + s(log(concentration), by = lot, k = 4)", "gaussian", "REML"),
+]
+_UNCERTAIN = [
+    ("airquality", f"{_OZONE} + Solar.R", "gaussian", "REML"),
+    ("airquality", _OZONE, "gaussian", "GCV.Cp"),
+    ("airquality", _smooths("Ozone", "cr", "Wind", "Temp"), "Gamma(log)", "ML"),
+    ("kyphosis", _KYPHOSIS, "binomial(probit)", "REML"),
+]
+_TABLES = [
+    ("airquality", "gaussian", "REML", f"{_OZONE} + factor(Month) + Solar.R"),
+    ("kyphosis", "binomial", "GCV.Cp", _KYPHOSIS),
+    ("airquality", "gaussian", "GCV.Cp", "Ozone ~ Wind + s(Temp)", _OZONE),
+    ("kyphosis", "binomial", "REML", "Kyphosis ~ Age + Number + Start", _KYPHOSIS),
+]
+_LARGE = [
+    (2_500, "y ~ s(a)", "gaussian", "REML"),
+    (2_200, "y ~ s(a, b)", "gaussian", "GCV.Cp"),
+    (15_000, "y ~ g + s(a, bs = 'cr') + s(b, by = g, bs = 'ps') + c", "gaussian", "GCV.Cp"),
+]
+
+CASES = [
+    *(data_case("gam", same_choice, *row) for row in _FITS),
+    *(replace(data_case("gam", fit, *row), tally=APART) for row in _NO_WORSE),
+    *(data_case("predict", predictions, *row) for row in _PREDICTED),
+    *(data_case("aic", uncertainty, *row) for row in _UNCERTAIN),
+    *(data_case("anova", table, *row) for row in _TABLES),
+    *(
+        data_case("concurvity", concurvity, "airquality", f"{_OZONE} + Day", f)
+        for f in (True, False)
+    ),
+    data_case("k_check", k_check, "airquality", _OZONE, "poisson", "REML"),
+    data_case("k_check", k_check, "rock", "log(perm) ~ s(area, peri, k = 12)", "gaussian", "REML"),
+    *(Case(f"gam {row}", lambda row=row: many_rows(*row), "r") for row in _LARGE),
+]
