@@ -19,7 +19,7 @@ from pyrdiag.linear.influence import (
 )
 from pyrdiag.numerics import deletion
 from pyrdiag.numerics.ridge import RidgeDeletion, Spectrum, decompose, gcv_choice
-from pyrdiag.numerics.types import Floats
+from pyrdiag.numerics.types import Bools, Floats
 from pyrdiag.results import Call, Fit
 from pyrdiag.results.printing import (
     format_column,
@@ -101,11 +101,23 @@ def spectrum_of(model: Model, scale: str) -> tuple[Spectrum, list[str]]:
     weights = None if model.weights is None else model.weights[used]
     spectrum = decompose(model.x[used], target[used], weights, model.spec.terms.intercept, scale)
     constant = pd.Index(model.spec.columns)[~estimated_columns(spectrum)]
-    note = f"Column(s) {listing(constant)} do not vary, so they have no coefficient."
-    return spectrum, [note] if len(constant) else []
+    notes = []
+    if len(constant):
+        notes.append(f"Column(s) {listing(constant)} do not vary, so they have no coefficient.")
+    squares = spectrum.squares
+    if (
+        scale == "none"
+        and 0 < len(squares) < spectrum.varies.sum()
+        and squares[0] > 1e14 * squares[-1]
+    ):
+        notes.append(
+            "The columns are collinear and of very unlike sizes, so at small k rounding decides "
+            'how they share their coefficients. Use scale="rms".'
+        )
+    return spectrum, notes
 
 
-def estimated_columns(spectrum: Spectrum) -> Any:
+def estimated_columns(spectrum: Spectrum) -> Bools:
     return np.append(np.ones(spectrum.intercept, dtype=bool), spectrum.varies)
 
 

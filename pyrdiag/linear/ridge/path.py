@@ -12,6 +12,7 @@ from pyrdiag.errors import InputError, listing, warn
 from pyrdiag.formula import Formula, Model, build_model
 from pyrdiag.linear.influence import ONE_DF_LEFT, fitted_rows
 from pyrdiag.linear.ridge.fit import (
+    RidgeFit,
     deletion_of,
     estimated_columns,
     estimates_of_k,
@@ -44,6 +45,23 @@ def ridge_path(
             f"{len(grid):,} values of k for {spectrum.n:,} rows are more than {MOST_CELLS:,} "
             "distances. Use fewer values."
         )
+    path = _path(model, spectrum, scale, grid, notes)
+    for note in path.notes:
+        warn(note)
+    return path
+
+
+def path_around(fit: RidgeFit) -> "RidgePath":
+    """The default path of a fit's model, stretched to reach beyond the fit's k."""
+    grid = _default_grid(fit.spectrum)
+    if fit.k > 0 and len(grid) > 1:
+        grid = np.append(0.0, np.geomspace(min(grid[1], fit.k / 3), max(grid[-1], 3 * fit.k), 49))
+    return _path(fit.model, fit.spectrum, fit.scale, np.union1d(grid, fit.k), [])
+
+
+def _path(
+    model: Model, spectrum: Spectrum, scale: str, grid: Floats, notes: list[str]
+) -> "RidgePath":
     distances = start = None
     if spectrum.is_exact:
         notes.append(f"{no_variance(spectrum)} The distances need it and are left out.")
@@ -55,8 +73,6 @@ def ridge_path(
         if (alone := deleted.lever.slack == 0).any():
             labels = listing(model.index[fitted_rows(model.weights)][alone], 5)
             notes.append(f"Row(s) {labels} have leverage 1 at k = 0, and no distances there.")
-    for note in notes:
-        warn(note)
     index, estimates = pd.Index(grid, name="k"), estimates_of_k(spectrum, scale)
     coef = np.where(estimated_columns(spectrum), spectrum.coefficients(grid).T, np.nan)
     return RidgePath(
@@ -148,14 +164,19 @@ class RidgePath(Result):
         return self._frame(self._measures()[0].likelihood)
 
     def ranked_rows(self) -> tuple[Ints, int]:
-        """Places of the rows by their largest likelihood distance; how many pass the cut-off."""
+        """The places of the rows, and how many pass the cut-off at some k.
+
+        Those that pass it in least squares come first, then the others by their largest distance.
+        """
         path, start = self._measures()
-        peaks = np.fmax(np.fmax.reduce(path.likelihood, axis=1), start.likelihood[:, 0])
-        return np.argsort(-peaks, kind="stable"), int(np.sum(peaks > self.likelihood_cutoff))
+        at_zero, cutoff = start.likelihood[:, 0], self.likelihood_cutoff
+        peaks = np.fmax(np.fmax.reduce(path.likelihood, axis=1), at_zero)
+        ranked = np.lexsort((-peaks, -np.where(at_zero > cutoff, at_zero, 0.0)))
+        return ranked, int(np.sum(peaks > cutoff))
 
     @property
     def influential(self) -> pd.DataFrame:
-        """The rows whose likelihood distance passes the cut-off at 0 or any k, largest first.
+        """The rows whose likelihood distance passes the cut-off at 0 or at any k of the grid.
 
         `shrinking` says whether some k "lowers" that distance below its value in least squares,
         or every k "raises" it; it is `least` at `k_least`. The same follows for Cook's distance.
