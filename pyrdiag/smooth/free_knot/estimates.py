@@ -1,0 +1,77 @@
+"""The last joint refit on all chosen bases, with standard errors given the knots."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.errors import ConvergenceError
+from pyrdiag.formula import Model
+from pyrdiag.numerics.irls import fisher_weights
+from pyrdiag.numerics.types import Floats
+from pyrdiag.smooth.free_knot.joint import Design, Joint, damped_solve
+from pyrdiag.smooth.free_knot.scoring import Scoring
+from pyrdiag.smooth.free_knot.spline import Spline
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """`coef` are the parametric coefficients, then those of each term's centred B-splines but the
+    first. They are NaN where aliased, and root @ root.T is their covariance.
+
+    `at_edge` counts the means that have gone to 0 or 1, as under separation.
+    """
+
+    coef: pd.Series
+    root: Floats
+    splines: tuple[Spline, ...]
+    dispersion: float
+    iterations: int
+    at_edge: int
+
+    @property
+    def rank(self) -> int:
+        return self.root.shape[1]
+
+
+def estimate(model: Model, scoring: Scoring, found: Joint) -> Estimates:
+    problem, family, y = scoring.problem, scoring.problem.family, scoring.y
+    design = Design(problem, found.knots)
+    active = design.drop_aliased()
+    fit = design.fit(y, scoring.working(found), 1e-13, 100)
+    nearest = fit.mu if family.power else np.minimum(fit.mu, 1 - fit.mu)
+    at_edge = (
+        0 if family.is_linear else int(((nearest < 1e-10) & (np.abs(y - fit.mu) < 1e-9)).sum())
+    )
+    weights = fisher_weights(family, fit.eta, fit.mu, problem.weights)
+    if not (fit.converged or at_edge or family.is_linear):
+        raise ConvergenceError(
+            f"The joint refit did not converge (deviance {fit.deviance:.6g}). Raise penalty, or "
+            "use fewer terms."
+        )
+    rank = int(active.sum())
+    dispersion = 1.0 if family.has_known_scale else fit.deviance / (len(y) - rank)
+    # The first column is the estimate, and the others are the root of its covariance.
+    whole = np.zeros((len(active), 1 + rank))
+    whole[:, 0] = fit.coef
+    inverse = damped_solve(design.products(y, weights), 0.0).inverse_factor
+    whole[active, 1:] = math.sqrt(dispersion) * inverse
+    dense, blocks, splines = whole[: design.starts[0]], [], []
+    names = list(model.spec.columns)
+    for place, term in enumerate(problem.terms):
+        start, stop = design.starts[place : place + 2]
+        own, columns = whole[start:stop], design.first[place, :, None] - start + np.arange(4)
+        means = np.bincount(columns.ravel(), design.values[place].ravel(), len(own)) / len(y)
+        splines.append(Spline(term, fit.knots[place], own[:, 0], own[:, 1:], means))
+        dense = dense + np.outer(problem.constant, means @ own)
+        block = own[1:] - own[0]
+        if rank < problem.size(fit.knots):
+            block[~active[start + 1 : stop]] = np.nan
+        blocks.append(block)
+        names += [f"{term.label}.{number}" for number in range(1, len(own))]
+    parametric = np.full((model.x.shape[1], 1 + rank), np.nan)
+    parametric[problem.whitening.kept] = problem.whitening.inverse_triangle() @ dense
+    table = np.vstack([parametric, *blocks])
+    coef = pd.Series(table[:, 0], names)
+    return Estimates(coef, table[:, 1:], tuple(splines), dispersion, fit.iterations, at_edge)

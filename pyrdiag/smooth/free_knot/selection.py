@@ -1,0 +1,117 @@
+"""The candidate models, and the choice among them by the adaptive model selection criterion."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.errors import InputError
+from pyrdiag.linear.response import Response
+from pyrdiag.numerics.types import Floats
+from pyrdiag.smooth.free_knot.joint import Joint, Knots, Problem
+from pyrdiag.smooth.free_knot.scoring import Scoring
+from pyrdiag.smooth.perturbation import Perturbation, Resampling
+
+MOST_CANDIDATES = 500
+# A binomial draw needs one set of probabilities for all candidates: those at about this penalty.
+_CENTRAL_PENALTY = 7.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Every penalty with every set of `starts`, in which a free term has no inner knots yet.
+
+    Simpler models come first. Without a free term the one penalty plays no part.
+    """
+
+    problem: Problem
+    starts: tuple[Knots, ...]
+    penalties: tuple[float, ...]
+    search: str
+    seed: int
+
+    @classmethod
+    def of(
+        cls, problem: Problem, penalties: Sequence[float], search: str, seed: int
+    ) -> "Candidates":
+        tables = [
+            [term.table(inner) for inner in term.choices or (np.empty(0),)]
+            for term in problem.terms
+        ]
+        count = np.prod([float(len(each)) for each in (penalties, *tables)])
+        if count > MOST_CANDIDATES:
+            raise InputError(
+                f"The values of penalty and df make {count:,.0f} candidate models; the limit is "
+                f"{MOST_CANDIDATES}. Give fewer."
+            )
+        ordered = tuple(sorted(set(penalties), reverse=True))
+        candidates = cls(problem, tuple(itertools.product(*tables)), ordered, search, seed)
+        if (size := problem.size(candidates.starts[-1])) >= len(problem.rows):
+            raise InputError(
+                f"The model has at least {size} coefficients, but only {len(problem.rows)} rows "
+                "to fit them. Each s() takes 3 or more; use fewer terms."
+            )
+        return candidates
+
+    def __len__(self) -> int:
+        return len(self.starts) * len(self.penalties)
+
+    def only(self, place: int) -> "Candidates":
+        start, penalty = divmod(place, len(self.penalties))
+        return replace(self, starts=(self.starts[start],), penalties=(self.penalties[penalty],))
+
+    def scoring(self, y: Floats, generator: np.random.Generator | None = None) -> Scoring:
+        if self.search != "evolutionary":
+            return Scoring(self.problem, y)
+        return Scoring(self.problem, y, generator or np.random.default_rng(self.seed))
+
+    def fits(
+        self, y: Floats, scale: float, generator: np.random.Generator | None = None
+    ) -> list[Joint]:
+        """Every candidate's fit to y, which is on the problem's rows."""
+        return [
+            fit
+            for start in self.starts
+            for fit in self.scoring(y, generator).path(start, self.penalties, scale)
+        ]
+
+    def perturbed_fits(
+        self, perturbation: Perturbation, y: Floats, generator: np.random.Generator
+    ) -> list[Joint]:
+        """The whole search again, with knots priced by the noise of the perturbed sample."""
+        return self.fits(y, perturbation.scale * perturbation.noise_ratio, generator)
+
+    def perturbation(
+        self, response: Response, mu: Floats, scale: float, resampling: Resampling
+    ) -> Perturbation:
+        """On the problem's rows; `response` has all rows."""
+        rows = self.problem.rows
+        used = Response(response.y[rows], response.weights[rows], response.trials[rows])
+        return Perturbation(self.problem.family, used, mu, scale, resampling)
+
+    def central(self, fits: Sequence[Joint]) -> Joint:
+        """Of the fits at the central penalty, the one with the least AIC."""
+        place = int(np.abs(np.log(np.array(self.penalties) / _CENTRAL_PENALTY)).argmin())
+        at_that_penalty = fits[place :: len(self.penalties)]
+        return min(at_that_penalty, key=lambda fit: fit.deviance + 2 * self.problem.size(fit.knots))
+
+    def amsc_path(
+        self, fits: Sequence[Joint], perturbation: Perturbation, n_jobs: int | None
+    ) -> pd.DataFrame:
+        def refit(y: Floats, generator: np.random.Generator) -> list[Floats]:
+            return [fit.mu for fit in self.perturbed_fits(perturbation, y, generator)]
+
+        gdf, error = perturbation.degrees_of_freedom(refit, n_jobs)
+        log_lik = np.array([perturbation.log_lik(fit.mu) for fit in fits])
+        columns: dict[str, Sequence[float]] = {}
+        if self.problem.has_free_terms:
+            columns["penalty"] = self.penalties * len(self.starts)
+        chosen = [(j, term) for j, term in enumerate(self.problem.terms) if len(term.choices) > 1]
+        for j, term in chosen:
+            name = "df" if len(chosen) == 1 else f"df {term.label}"
+            columns[name] = [len(fit.knots[j]) + 1 for fit in fits]
+        columns["n_knots"] = [sum(int(t[1:-1, 2].sum()) for t in fit.knots) for fit in fits]
+        measures = {"log_lik": log_lik, "gdf": gdf, "gdf_se": error, "amsc": gdf - log_lik}
+        return pd.DataFrame({**columns, **measures})
