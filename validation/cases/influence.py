@@ -1,14 +1,24 @@
-"""The influence measures of lm."""
+"""The influence measures of lm, and the trend in its plots."""
 
 from typing import Any
 
 import pyrdiag as rd
-from validation.cases.lm import fit
+from pyrdiag.numerics.lowess import lowess
+from pyrdiag.r.code import RESULT, RCall
+from pyrdiag.r.recipe import Quantity, Recipe
+from validation.cases.lm import data, fit
 from validation.harness import data_case
 
 
 def measures(*model: Any) -> Any:
     return rd.influence(fit(*model))
+
+
+def trend(name: str, *columns: str) -> Recipe:
+    """The curve in the panels. R rounds the smallest and the largest of its weights."""
+    x, y = (data(name)[column].to_numpy(float) for column in columns)
+    quantities = {"y": Quantity.of_vector(lowess(x, y)[1], 1e-6)}
+    return Recipe(RCall("lowess", x=x, y=y), RCall("identity", RESULT), (), quantities)
 
 
 _FITS = [
@@ -32,4 +42,9 @@ _FITS = [
     ("MASS::Boston", "medv ~ ."),
 ]
 
-CASES = [data_case("influence", measures, *row) for row in _FITS]
+CASES = [
+    *(data_case("influence", measures, *row) for row in _FITS),
+    data_case("lowess", trend, "cars", "speed", "dist"),
+    data_case("lowess", trend, "mtcars", "cyl", "mpg"),
+    data_case("lowess", trend, "quakes", "depth", "mag"),
+]

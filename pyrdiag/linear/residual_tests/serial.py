@@ -96,10 +96,11 @@ class BreuschGodfreyTest(HypothesisTest):
     """`coef` and `vcov()` are those of the regression on the model's columns and the lags."""
 
     coef: pd.Series
-    covariance: Floats
+    covariance_root: Floats
 
     def vcov(self) -> pd.DataFrame:
-        return pd.DataFrame(self.covariance, self.coef.index, self.coef.index)
+        root = self.covariance_root
+        return pd.DataFrame(root @ root.T, self.coef.index, self.coef.index)
 
 
 def bgtest(
@@ -159,5 +160,5 @@ def bgtest(
         df=(order, df) if type == "F" else order,
         p_value=float(p_value),
         coef=pd.Series(units * solution.coef, [*fit.coef.index[fit.solution.kept], *lags]),
-        covariance=root @ root.T,
+        covariance_root=root,
     )

@@ -73,9 +73,9 @@ def _recipe(test: HypothesisTest, call: RCall, *notes: str) -> Recipe:
     if test.df is not None:
         quantities["df"] = Quantity(test.df)
     if isinstance(test, BreuschGodfreyTest):
-        se = np.sqrt(np.diag(test.covariance))
+        se = np.sqrt(np.diag(test.vcov()))
         quantities["coef"] = Quantity(test.coef, TOLERANCE, se)
-        quantities["vcov"] = Quantity(test.covariance, TOLERANCE, np.outer(se, se))
+        quantities["vcov"] = Quantity(test.vcov(), TOLERANCE, np.outer(se, se))
     return Recipe(
         call, RCall("test_numbers", RESULT), ("residual_tests.R",), quantities, notes=notes
     )

@@ -53,9 +53,10 @@ def _has_unused_levels(fit: RidgeFit) -> bool:
 @recipe("ridge")
 def _ridge(fit: RidgeFit) -> Recipe:
     design, spectrum = _design(fit), fit.spectrum
-    call = RCall("ridge_by_definition", design, fit.k)
+    call, show = RCall("ridge_by_definition", design, fit.k), "print(result$coef)"
     if _mass_can_fit(fit):
         call = model_call("MASS::lm.ridge", fit.model, **{"lambda": fit.k})
+        show = "print(coef(result))"
     floor = _coefficient_floor(spectrum, np.array([fit.k]))[0]
     quantities = {
         "names": Quantity(list(fit.coef.index)),
@@ -72,7 +73,7 @@ def _ridge(fit: RidgeFit) -> Recipe:
     if by_gcv:
         quantities["least_gcv_over_ours"] = Quantity(1.0, TOLERANCE)
     numbers = RCall("ridge_numbers", RESULT, design, by_gcv=by_gcv)
-    return Recipe(call, numbers, _SCRIPTS, quantities, "print(coef(result))")
+    return Recipe(call, numbers, _SCRIPTS, quantities, show)
 
 
 @recipe("influence", of=RidgeFit)
