@@ -168,6 +168,9 @@ def gcv_choice(spectrum: Spectrum) -> tuple[float, bool]:
     low = math.log(squares.min()) - (16 if is_saturated else 90)
     grid = np.arange(low, math.log(squares.max()) + 16, 0.25)
     slopes = np.array([score_and_slope(place)[1] for place in grid])
+    if is_saturated and np.abs(slopes).max() < 1e-12:
+        # With equal singular values GCV is the same for every k.
+        return 0.0, False
     minima = [
         optimize.brentq(lambda place: score_and_slope(place)[1], *grid[step : step + 2], xtol=1e-13)
         for step in np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0))
