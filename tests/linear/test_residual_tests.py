@@ -178,3 +178,9 @@ def test_vif_is_infinite_for_exactly_collinear_terms_only(mtcars):
     with pytest.warns(rd.PyrdiagWarning, match="exactly collinear"):
         table = rd.vif(rd.lm("mpg ~ wt + hp + qsec + I(1 - hp)", mtcars))
     assert list(np.isinf(table["vif"])) == [False, True, False, True]
+
+
+@pytest.mark.parametrize(("rows", "message"), [(3, "does not depend"), (4, "needs 5 rows")])
+def test_durbin_watson_refuses_where_it_has_no_p_value(mtcars, rows, message):
+    with pytest.raises(rd.InputError, match=message):
+        rd.dwtest(rd.lm("mpg ~ wt", mtcars.head(rows)), exact=False)
