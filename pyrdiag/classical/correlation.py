@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from pyrdiag.classical.results import SampleTest
+from pyrdiag.classical.results import SampleTest, idle_options
 from pyrdiag.classical.samples import read_samples, spread
 from pyrdiag.errors import InputError, check_choice, check_flag, check_level, warn
 from pyrdiag.formula import Formula, parse_formula
@@ -51,10 +51,10 @@ def cor_test(
     check_flag("continuity", continuity)
     if exact is not None:
         check_flag("exact", exact)
-    if method == "pearson" and (exact is not None or continuity):
-        raise InputError('exact and continuity apply only to method="spearman" or "kendall".')
-    if method != "pearson" and level != 0.95:
-        raise InputError(f'conf_level={level:g} applies only to method="pearson".')
+    if method == "pearson":
+        idle = idle_options("on Pearson's test", exact=exact is not None, continuity=continuity)
+    else:
+        idle = idle_options("on a rank correlation", conf_level=level != 0.95)
     samples = read_samples(_as_pair(x), y, data, paired=True)
     a, b = samples.both("cor_test")
     samples.require(3)
@@ -94,7 +94,7 @@ def cor_test(
                 "has_split_ties": is_split,
             },
         ),
-        notes=tuple(notes),
+        notes=(*idle, *notes),
         method=title,
         estimate_names=(symbol,),
         alternative=alternative,
@@ -106,11 +106,12 @@ def cor_test(
 
 
 def _as_pair(x: Any) -> Any:
-    """ "v ~ u" as R's "~ u + v"."""
+    """Reads "v ~ u" as R's "~ u + v"."""
     if not (isinstance(x, Formula) or (isinstance(x, str) and "~" in x)):
         return x
     formula = parse_formula(x)
-    if (formula.response is None) != isinstance(formula.right, Sum):
+    count = 1 + len(formula.right.rest) if isinstance(formula.right, Sum) else 1
+    if count + (formula.response is not None) != 2:
         raise InputError(f'"{formula}" must name two variables, as in "~ u + v".')
     if formula.response is None:
         return formula

@@ -6,7 +6,7 @@ from typing import Any
 
 from scipy import special
 
-from pyrdiag.classical.results import SampleTest, TTest
+from pyrdiag.classical.results import SampleTest, TTest, idle_options
 from pyrdiag.classical.samples import Samples, read_samples, spread
 from pyrdiag.errors import InputError, check_flag, check_level, check_number
 from pyrdiag.numerics import student
@@ -32,11 +32,11 @@ def t_test(
     alternative = student.check_alternative(alternative)
     mu, level = check_number("mu", mu), check_level("conf_level", conf_level)
     samples = read_samples(x, y, data, paired)
-    cochran = None
+    check_flag("var_equal", var_equal)
+    cochran, notes = None, []
     estimate: float | tuple[float, ...]
     if (values := samples.one_sample) is not None:
-        if check_flag("var_equal", var_equal):
-            raise InputError("var_equal=True applies only to two independent samples.")
+        notes = idle_options("on one sample or on pairs", var_equal=var_equal)
         samples.require(2)
         estimate = centre = float(values.mean())
         stderr, df = standard_error(values), float(len(values) - 1)
@@ -45,7 +45,7 @@ def t_test(
         method = "Paired t-test" if samples.paired else "One Sample t-test"
         names: tuple[str, ...] = (subject if samples.paired else "mean of x",)
     else:
-        means = TwoMeans.of(samples, check_flag("var_equal", var_equal))
+        means = TwoMeans.of(samples, var_equal)
         estimate, centre = means.values, means.values[0] - means.values[1]
         stderr, df = math.hypot(*means.errors), means.df()
         method = "Two Sample t-test" if var_equal else "Welch Two Sample t-test"
@@ -58,6 +58,7 @@ def t_test(
     statistic = (centre - mu) / stderr
     return TTest(
         call=Call("t_test", {"mu": mu, "var_equal": bool(var_equal)}),
+        notes=tuple(notes),
         method=method,
         statistic=statistic,
         statistic_name="t",

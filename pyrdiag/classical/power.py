@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from scipy import optimize, special, stats
 
+from pyrdiag.classical.results import idle_options
 from pyrdiag.errors import InputError, check_choice, check_flag, check_level, check_number, listing
 from pyrdiag.numerics.student import r_spelling
 from pyrdiag.results import Call, Result, to_plain
@@ -78,8 +79,8 @@ def power_t_test(
     kind = check_choice("type", r_spelling(type), _TITLES)
     alternative = check_choice("alternative", r_spelling(alternative), ("two.sided", "one.sided"))
     sides = 2 if alternative == "two.sided" else 1
-    if check_flag("strict", strict) and sides == 1:
-        raise InputError('strict=True applies only to alternative="two.sided".')
+    notes = idle_options("on a one-sided test", strict=check_flag("strict", strict) and sides == 1)
+    strict = strict and sides == 2
     given = {"n": n, "delta": delta, "sd": sd, "sig_level": sig_level, "power": power}
     unknown = [name for name, value in given.items() if value is None]
     if len(unknown) != 1:
@@ -105,6 +106,7 @@ def power_t_test(
     values = known | {name: solved}
     return Power(
         call=Call("power_t_test", {"unknown": name, "n2": n2, "ratio": ratio}),
+        notes=tuple(notes),
         method=f"{_TITLES[kind]} t test power calculation",
         n=values["n"],
         n2=second(values["n"]),

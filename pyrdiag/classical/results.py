@@ -6,8 +6,17 @@ from typing import Any
 import pandas as pd
 
 from pyrdiag.classical.samples import Samples
+from pyrdiag.errors import warn
 from pyrdiag.results import HypothesisTest, Result, to_plain
 from pyrdiag.results.printing import format_column, format_dropped, format_named, printable
+
+
+def idle_options(reason: str, **are_given: Any) -> list[str]:
+    """Warns of the options that were given but do not apply, which R passes over. Returns notes."""
+    notes = [f"{name} has no effect {reason}." for name, given in are_given.items() if given]
+    for note in notes:
+        warn(note)
+    return notes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

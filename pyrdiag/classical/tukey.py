@@ -156,6 +156,8 @@ def _as_fit(x: Any, more: tuple[Any, ...], data: Any) -> LinearFit:
     values = [
         numeric_vector(v, f"Group {name!r}", allow_missing=True) for name, v in groups.items()
     ]
+    if empty := [name for name, each in zip(groups, values, strict=True) if np.isnan(each).all()]:
+        raise InputError(f"There are no values in group {listing(empty)}. Leave it out.")
     codes = np.repeat(np.arange(len(groups)), [len(each) for each in values])
     group = pd.Categorical.from_codes(codes, [str(name) for name in groups])
     return lm("y ~ group", {"y": np.concatenate(values), "group": group})

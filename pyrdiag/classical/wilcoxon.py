@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from pyrdiag.classical.results import WilcoxonTest
+from pyrdiag.classical.results import WilcoxonTest, idle_options
 from pyrdiag.classical.samples import Samples, read_samples
 from pyrdiag.errors import InputError, check_count, check_flag, check_level, check_number, warn
 from pyrdiag.numerics import student
@@ -48,8 +48,8 @@ def wilcox_test(
     alternative = student.check_alternative(alternative)
     mu, level = check_number("mu", mu), check_level("conf_level", conf_level)
     correction = 0.5 * check_flag("correct", correct)
-    if not check_flag("conf_int", conf_int) and level != 0.95:
-        raise InputError(f"conf_level={level:g} only matters with conf_int=True.")
+    is_idle = not check_flag("conf_int", conf_int) and level != 0.95
+    idle = idle_options("without conf_int=True", conf_level=is_idle)
     digits = None if digits_rank in (None, math.inf) else check_count("digits_rank", digits_rank)
     samples = read_samples(x, y, data, paired)
     ranked = (_RankSum if samples.one_sample is None else _SignedRank)(samples, mu, digits)
@@ -86,7 +86,7 @@ def wilcox_test(
     options["is_unattainable"] = conf_int and ranked.attainable(request) is None
     return WilcoxonTest(
         call=Call("wilcox_test", options),
-        notes=tuple(notes),
+        notes=(*idle, *notes),
         method=f"Wilcoxon {ranked.name} {ending}",
         statistic=ranked.statistic,
         statistic_name=ranked.letter,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyrdiag.data.frames import as_frame, column_or_vector
-from pyrdiag.errors import ConvergenceError, InputError, check_count
+from pyrdiag.errors import ConvergenceError, InputError, check_count, collect_warnings
 from pyrdiag.formula import Formula, parse_formula
 from pyrdiag.formula.evaluate import Evaluator
 from pyrdiag.formula.syntax import (
@@ -60,14 +60,15 @@ def compare_compartments(
     """Fit one to `most` compartments, and test each against the one before.
 
     A number of compartments that cannot be fitted keeps its row, and a note gives the reason.
-    `supported` marks the fits without doubts that beat the one before at the 5% level.
+    `preferred` marks the largest fit without doubts that beats the one before at the 5% level.
     """
     counts = range(1, check_count("most", most, 2, len(_NAMES) // 2) + 1)
     formula, frame = _read_curve(time, y, data)
     fits, problems = {}, {}
     for count in counts:
         try:
-            fits[count] = _fit(formula, frame, count, weights, quiet=True)
+            with collect_warnings():
+                fits[count] = _fit(formula, frame, count, weights)
             problems[count] = " ".join(fits[count].notes)
         except (ConvergenceError, InputError) as error:
             if count == 1:
@@ -77,10 +78,8 @@ def compare_compartments(
     tests = nested_curves(list(fits.values()), call)
     table = pd.DataFrame(tests).set_axis(list(fits)).reindex(counts).rename_axis("compartments")
     table["aic"] = pd.Series({count: fit.aic for count, fit in fits.items()})
-    table["supported"] = [
-        count in fits and not fits[count].doubts and not table["p_value"][count] > 0.05
-        for count in counts
-    ]
+    better = [k for k, fit in fits.items() if not fit.doubts and table["p_value"][k] <= 0.05]
+    table["preferred"] = table.index == max(better, default=1)
     notes = [*tests.notes, *(f"{count}: {text}" for count, text in problems.items() if text)]
     return Table.of(table, call, f"Compartment models of {formula}", notes)
 
@@ -118,9 +117,7 @@ def _model(formula: Formula, frame: pd.DataFrame, count: int, weights: Any) -> C
     )
 
 
-def _fit(
-    formula: Formula, frame: pd.DataFrame, count: int, weights: Any, quiet: bool = False
-) -> "CompartmentFit":
+def _fit(formula: Formula, frame: pd.DataFrame, count: int, weights: Any) -> "CompartmentFit":
     model = _model(formula, frame, count, weights)
     label = deparse(formula.right)
     time = as_numbers(Evaluator(model.data).variable(formula.right), label)
@@ -139,7 +136,7 @@ def _fit(
     descent = settle_weights(model, descent, _METHOD)
     if not descent.succeeded:
         raise failure(model, descent, _remedy(count))
-    doubts = (*passed_over, *_doubts(descent, model))
+    doubts = (*passed_over, *_doubts(descent, model, origin))
     rising = [
         f"{name} is negative, so its phase rises, as in absorption."
         for name, value in zip(model.parameters[::2], descent.point.theta[::2], strict=True)
@@ -148,7 +145,7 @@ def _fit(
     start = np.full(2 * count, np.nan) if peeled is None else _from_origin(peeled, origin)
     return CompartmentFit(
         call=Call("compartment_fit", {"formula": formula}),
-        **fit_fields(model, descent, DEFAULT_METHOD, (*doubts, *rising), quiet=quiet),
+        **fit_fields(model, descent, DEFAULT_METHOD, (*doubts, *rising)),
         time=pd.Series(time, model.data.index, name=label),
         peeling=pd.Series(start, list(model.parameters)),
         doubts=doubts,
@@ -188,7 +185,7 @@ def _refine(
     for end in ends:
         point = shifted.at(exponentials.fast_to_slow(end.point.theta)) or end.point
         descent = descend(point, _METHOD if end.succeeded else _SCOUT)
-        if not descent.succeeded:
+        if not descent.succeeded or _vanishing_phase(descent.point.theta, time) is not None:
             failures.append(descent)
             lowest = min(lowest, descent.point.rss)
             continue
@@ -210,14 +207,20 @@ def _refine(
     raise _unsupported(model, min(failures, key=lambda end: end.point.rss).point.theta, time)
 
 
+def _vanishing_phase(theta: Floats, time: Floats) -> int | None:
+    """The place of an amplitude whose phase is nowhere more than rounding beside the others."""
+    phases = np.abs(theta[::2]) * np.exp(-np.outer([0, np.ptp(time)], theta[1::2]))
+    is_vanishing = (phases <= 1e-9 * phases.max(axis=1, keepdims=True)).all(axis=0)
+    return 2 * int(is_vanishing.argmax()) if is_vanishing.any() else None
+
+
 def _unsupported(model: CurveModel, theta: Floats, time: Floats) -> ConvergenceError:
     """Names the phase that has no optimum."""
     names, times = model.parameters, np.unique(time) - time.min()
-    amplitudes, rates = exponentials.fast_to_slow(theta).reshape(-1, 2).T
-    sizes = np.abs(amplitudes) * np.exp(np.maximum(0, -rates * times[-1]))
+    theta = exponentials.fast_to_slow(theta)
+    rates = theta[1::2]
     fading = np.where(rates > 0, rates * times[1], -rates * (times[-1] - times[-2]))
-    if sizes.min() <= 1e-6 * sizes.max():
-        place = 2 * int(sizes.argmin())
+    if (place := _vanishing_phase(theta, time)) is not None:
         fault = f"{names[place]} falls to zero, so that {names[place + 1]} has no effect"
     elif fading.max() > 6 or len(rates) == 1:
         name = names[2 * int(fading.argmax()) + 1]
@@ -233,7 +236,7 @@ def _remedy(count: int) -> str:
     return f"The data do not support {count} compartment(s); {fewer}."
 
 
-def _doubts(descent: Descent, model: CurveModel) -> list[str]:
+def _doubts(descent: Descent, model: CurveModel, origin: float) -> list[str]:
     """Reasons to think that the data hold fewer compartments."""
     point, names = descent.point, model.parameters
     unsupported = f"the data do not support {len(names) // 2} compartment(s)"
@@ -245,7 +248,10 @@ def _doubts(descent: Descent, model: CurveModel) -> list[str]:
     ]:
         return negative
     sigma = math.sqrt(point.rss / (len(point.residuals) - len(names)))
-    errors = sigma * np.hypot.reduce(point.inverse_triangle(), axis=1)
+    root = point.inverse_triangle()
+    # Amplitudes are judged at the first time, not extrapolated to time 0.
+    root[::2] -= origin * point.theta[::2, None] * root[1::2]
+    errors = sigma * np.hypot.reduce(root, axis=1)
     vague = [name for name, v, e in zip(names, point.theta, errors, strict=True) if e > abs(v)]
     if not vague:
         return []

@@ -155,11 +155,7 @@ def failure(model: CurveModel, descent: Descent, remedy: str) -> ConvergenceErro
 
 
 def fit_fields(
-    model: CurveModel,
-    descent: Descent,
-    algorithm: str,
-    notes: Sequence[str] = (),
-    quiet: bool = False,
+    model: CurveModel, descent: Descent, algorithm: str, notes: Sequence[str] = ()
 ) -> dict[str, Any]:
     """The fields of a NonlinearFit but its call. Warns of `notes` and of the caveats found here."""
     point, names, data = descent.point, list(model.parameters), model.data
@@ -180,7 +176,7 @@ def fit_fields(
             f"{listing(np.array(names)[held])} ended on a bound, where standard errors, tests "
             "and Wald intervals do not hold."
         )
-    for caveat in () if quiet else caveats:
+    for caveat in caveats:
         warn(caveat)
     weights = point.problem.root_weights**2 if model.is_reweighted else model.weights
     return {

@@ -193,6 +193,9 @@ def difference_slope(
             continue
         rounding = EPSILON * size / (step * steepest) if steepest else math.inf
         truncation = (step * np.abs(bend).max() / steepest) ** 2 if steepest else 0.0
+        if steepest == 0:
+            # Only a clean slope at a longer step, not a jump, may overrule a flat curve.
+            least_error = min(least_error, 1e-2)
         if rounding + truncation < least_error:
             best, least_error = slope, rounding + truncation
         factor = np.clip(np.cbrt(np.divide(rounding, 2 * truncation)), 1e-3, 1e3)
