@@ -6,8 +6,10 @@ rough curve, yet reaches the straight line at zero, where the likelihood still h
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -70,15 +72,10 @@ class PowerProblem:
 
 @dataclass(frozen=True, eq=False)
 class PowerFit:
-    """A fixed point of the weights. `solution` is the penalised fit at those weights.
-
-    `jacobian` is the Cholesky factor of the equations' derivative, which knows that the weights
-    follow the mean. `rss` includes the penalty.
-    """
+    """A fixed point of the weights: `solution` is the fit at them, and `rss` has its penalty."""
 
     theta: Floats
     solution: PenalisedFit
-    jacobian: Floats
     mu: Floats
     weights: Floats
     rss: float
@@ -98,13 +95,12 @@ def fit_at(problem: PowerProblem, theta: Floats, *starts: Floats) -> PowerFit | 
         with np.errstate(all="ignore"):
             if theta[0] == 0:
                 return _additive_fit(problem, theta)
-            for coef in starts:
+            for coef in chain(starts, _cold_starts(problem, theta)):
                 if (mu := problem.offset + problem.x @ coef).min() > 0:
                     return _fixed_point(problem, theta, coef, mu)
-            coef, mu = _positive_start(problem, theta)
-            return _fixed_point(problem, theta, coef, mu) if mu.min() > 0 else None
     except (np.linalg.LinAlgError, ConvergenceError):
-        return None
+        pass
+    return None
 
 
 def restore(problem: PowerProblem, theta: Floats, solution: PenalisedFit) -> PowerFit:
@@ -112,7 +108,7 @@ def restore(problem: PowerProblem, theta: Floats, solution: PenalisedFit) -> Pow
     mu = problem.offset + problem.x @ solution.coef
     log_weights = theta[0] * np.log(mu) if theta[0] else np.zeros(len(mu))
     weights = problem.prior * np.exp(log_weights)
-    return _assess(problem, theta, solution, solution.factor, mu, weights, float(log_weights.sum()))
+    return _assess(problem, theta, solution, mu, weights, float(log_weights.sum()))
 
 
 def _additive_fit(problem: PowerProblem, theta: Floats) -> PowerFit:
@@ -121,17 +117,22 @@ def _additive_fit(problem: PowerProblem, theta: Floats) -> PowerFit:
         rows = Reduced(rows.gram, rows.moment)
     solution = solve_penalised(rows, problem.penalties, lam)
     mu = problem.offset + problem.x @ solution.coef
-    return _assess(problem, theta, solution, solution.factor, mu, problem.prior, 0.0)
+    return _assess(problem, theta, solution, mu, problem.prior, 0.0)
 
 
-def _positive_start(problem: PowerProblem, theta: Floats) -> tuple[Floats, Floats]:
-    """The additive fit, raised if need be until no mean is below the smallest response."""
-    coef = solve_penalised(problem.additive, problem.penalties, problem.lam(theta)).coef
+def _cold_starts(problem: PowerProblem, theta: Floats) -> Iterator[Floats]:
+    """The fit weighted by a power of y itself, as in the paper; then that fit, raised.
+
+    The power is kept moderate, since y is a noisy stand-in for its mean.
+    """
+    power = np.clip(theta[0], -max(2.0, 0.5 / problem.spread), 0.0)
+    weights = problem.prior * problem.y**power
+    rows = reduce_blocks(problem.x, problem.y - problem.offset, weights, qr=problem.spread > 1)
+    coef = solve_penalised(rows, problem.penalties, problem.lam(theta)).coef
+    yield coef
     mu, rise = problem.offset + problem.x @ coef, problem.x @ problem.lift
-    if rise.min() <= 0:
-        return coef, mu
-    amount = max(float(((problem.y.min() - mu) / rise).max()), 0.0)
-    return coef + amount * problem.lift, mu + amount * rise
+    if rise.min() > 0:
+        yield coef + ((problem.y.min() - mu) / rise).max() * problem.lift
 
 
 @dataclass(frozen=True)
@@ -160,34 +161,32 @@ def _fixed_point(problem: PowerProblem, theta: Floats, coef: Floats, mu: Floats)
     for _ in range(4):
         if (descent := _descend(problem, power, lam, coef, mu)) is None:
             return None
-        coef, mu, jacobian = descent
+        coef, mu = descent
         log_weights = power * np.log(mu)
         lowest, highest = log_weights.min(), log_weights.max()
         if max(highest, -lowest) > _LARGEST_LOG_WEIGHT or (mu / problem.y).min() < _SMALLEST_MEAN:
             return None
         weights = problem.prior * np.exp(log_weights)
         is_stiff = highest - lowest > _LOG_WEIGHT_RANGE_FOR_QR or theta[1:].max(initial=0) > 15
-        rows = _reduce(problem.x, problem.y - problem.offset, weights, qr=bool(is_stiff))
+        rows = reduce_blocks(problem.x, problem.y - problem.offset, weights, qr=bool(is_stiff))
         solution = solve_penalised(rows, problem.penalties, lam)
         change = problem.x @ (solution.coef - coef)
         if np.abs(power * change / mu).max() < allowed:
             total = float(log_weights.sum())
-            return _assess(problem, theta, solution, jacobian, mu + change, weights, total)
+            return _assess(problem, theta, solution, mu + change, weights, total)
     return None
 
 
 def _descend(
     problem: PowerProblem, power: float, lam: Floats, coef: Floats, mu: Floats
-) -> tuple[Floats, Floats, Floats] | None:
+) -> tuple[Floats, Floats] | None:
     """It solves for the change in the coefficients, so rounding errors shrink with the change."""
     ridge = lam @ problem.penalties
     pull = ridge * coef
-    factors: list[Floats] = []
 
     def step(z: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        rows = _reduce(problem.x, z, weights)
+        rows = reduce_blocks(problem.x, z, weights)
         solved = solve_penalised(Reduced(rows.gram, rows.moment - pull), problem.penalties, lam)
-        factors[:] = [solved.factor]
         return solved.coef, problem.x @ solved.coef
 
     weights = problem.prior * mu**power
@@ -204,10 +203,10 @@ def _descend(
         floor=float(weights @ (problem.y - mu) ** 2),
         max_iterations=25,
     )
-    return (coef + fit.coef, fit.mu, factors[0]) if fit.converged and not fit.at_boundary else None
+    return (coef + fit.coef, fit.mu) if fit.converged and not fit.at_boundary else None
 
 
-def _reduce(x: Floats, z: Floats, weights: Floats, *, qr: bool = False) -> Reduced:
+def reduce_blocks(x: Floats, z: Floats, weights: Floats, *, qr: bool = False) -> Reduced:
     """`reduce_rows`, in blocks that stay in the cache."""
     if qr or len(blocks := list(row_blocks(*x.shape))) == 1:
         return reduce_rows(x, z, weights, qr=qr)
@@ -223,7 +222,6 @@ def _assess(
     problem: PowerProblem,
     theta: Floats,
     solution: PenalisedFit,
-    jacobian: Floats,
     mu: Floats,
     weights: Floats,
     sum_log_weights: float,
@@ -233,4 +231,4 @@ def _assess(
         raise np.linalg.LinAlgError("The weighted sum of squares is beyond floating point.")
     misfit = problem.df * (math.log(2 * math.pi * rss / problem.df) + 1)
     twice = solution.log_det_penalty - solution.log_det + sum_log_weights - misfit
-    return PowerFit(theta, solution, jacobian, mu, weights, rss, problem.constant + twice / 2)
+    return PowerFit(theta, solution, mu, weights, rss, problem.constant + twice / 2)

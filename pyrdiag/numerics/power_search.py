@@ -12,7 +12,7 @@ from pyrdiag.numerics.power_slopes import Slopes, differentiate
 from pyrdiag.numerics.types import Floats
 
 STRAIGHT, ROUGHEST = 1e-8, 30.0
-_GENTLE, _SUPPLE = 3.0, 8.0
+_GENTLE, _SUPPLE = 3.0, 7.0
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 60
 _MOST_FAILURES = 14
@@ -143,7 +143,7 @@ def find_peaks(problem: PowerProblem, box: Box, additive: Peak | None = None) ->
     """The maxima found in the box, highest first. `additive` is the best fit at phi = 1.
 
     A few starts are always tried. Several maxima are common with few rows, so then, and whenever
-    those starts disagree, each smooth of the best fit is also tried straight and supple in turn.
+    those starts disagree, each smooth of the best fit is also tried straight and rough in turn.
     """
     peaks: list[Peak] = []
 
@@ -158,15 +158,17 @@ def find_peaks(problem: PowerProblem, box: Box, additive: Peak | None = None) ->
     shape = np.full(count, _GENTLE) if additive is None else additive.theta[1:]
     # The power at which the variance changes about tenfold over the range of y.
     unit = max(0.6 / problem.spread, 2.0)
-    try_all([np.append(0.0, shape), np.append(-unit, np.full(count, _SUPPLE))])
-    if len(peaks) != 1 or not peaks[0].is_level or len(problem.y) <= _FEW_ROWS or box.high[0] == 0:
+    rough = _rough_start(problem)
+    try_all([np.append(0.0, shape), np.append(-unit, rough)])
+    is_plain = len(peaks) == 1 and peaks[0].is_level and problem.spread < 1
+    if not is_plain or len(problem.y) <= _FEW_ROWS or box.low[0] == box.high[0] == 0:
         powers = unit * np.array([-0.5, -4.0, 1.0])
         try_all(np.append(power, shape) for power in powers)
         try_all([np.append(-unit, np.full(count, STRAIGHT))])
         varied = None
         while peaks and peaks[0] is not varied:
             varied = peaks[0]
-            try_all(_variations(varied.theta), varied.coef)
+            try_all(_variations(varied.theta, rough), varied.coef)
     if not peaks and additive is not None and box.low[0] * box.high[0] > 0:
         nearest = follow(problem, box, additive, float(box.clip(additive.theta)[0]))
         if nearest is not None:
@@ -176,9 +178,16 @@ def find_peaks(problem: PowerProblem, box: Box, additive: Peak | None = None) ->
     return peaks
 
 
-def _variations(theta: Floats) -> Iterator[Floats]:
-    for place in range(1, len(theta)):
-        for level in (STRAIGHT, _SUPPLE):
+def _rough_start(problem: PowerProblem) -> Floats:
+    """The flexibilities at which each smooth uses about half of its columns."""
+    lengths = problem.additive.gram.diagonal()
+    middles = [np.median(lengths[columns > 0]) for columns in problem.penalties]
+    return np.log1p(problem.sizes / np.maximum(middles, 1e-12 * problem.sizes)) + 1
+
+
+def _variations(theta: Floats, rough: Floats) -> Iterator[Floats]:
+    for place, roughest in enumerate(rough, 1):
+        for level in (STRAIGHT, roughest, *([_SUPPLE] if roughest > _SUPPLE + 4 else [])):
             if abs(theta[place] - level) > 1.5:
                 yield np.concatenate([theta[:place], [level], theta[place + 1 :]])
 

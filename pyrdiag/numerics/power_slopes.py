@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyrdiag.numerics.least_squares import row_blocks
-from pyrdiag.numerics.power_fit import PowerFit, PowerProblem
+from pyrdiag.numerics.power_fit import PowerFit, PowerProblem, reduce_blocks
 from pyrdiag.numerics.types import Floats
 
 
@@ -35,7 +35,7 @@ def differentiate(problem: PowerProblem, fit: PowerFit, *, by_power: bool = True
     hessian = blocks @ kept**2 @ blocks.T / 2
     rss_slope, rss_bend = -roughness, np.diag(2 * roughness)
     if fit.theta[0] == 0 and not by_power:
-        drift = _solve(fit.jacobian, pulls)
+        drift = _solve(solution.factor, pulls)
     else:
         rows = _through_weights(problem, fit, blocks, pulls, root)
         drift = rows.drift
@@ -66,9 +66,10 @@ def _through_weights(
     x, mu, weights, power = problem.x, fit.mu, fit.weights, fit.theta[0]
     residuals, log_mu = problem.y - mu, np.log(mu)
     squares = weights * residuals**2
+    jacobian = _jacobian(problem, fit)
     forces = pulls.copy()
     forces[0] = (weights * residuals * log_mu) @ x
-    drift = _solve(fit.jacobian, forces)
+    drift = _solve(jacobian, forces)
     shifts = drift @ x.T
     relative = shifts / mu
     # The derivatives of the log weights, (m, n).
@@ -81,7 +82,7 @@ def _through_weights(
 
     # The log weights' own second derivatives enter through one adjoint solve.
     score = (1 - hat - squares * (problem.df / fit.rss)) / 2
-    adjoint = _solve(fit.jacobian, (power * score / mu) @ x)
+    adjoint = _solve(jacobian, (power * score / mu) @ x)
     response = weights * (x @ adjoint)
     total = score + response * residuals
     half = (blocks * (fit.solution.ridge * adjoint)) @ drift.T - (tilts * response) @ shifts.T
@@ -91,6 +92,16 @@ def _through_weights(
     return _WeightTerms(
         tilts @ (1 - hat) / 2, hessian, drift, tilts @ squares, (tilts * squares) @ tilts.T
     )
+
+
+def _jacobian(problem: PowerProblem, fit: PowerFit) -> Floats:
+    """The Cholesky factor of the equations' derivative, in which the weights follow the mean."""
+    solution = fit.solution
+    feedback = fit.weights * fit.theta[0] * (1 - problem.y / fit.mu)
+    gram = reduce_blocks(problem.x, fit.mu, feedback).gram
+    relative = np.eye(len(gram)) + solution.inverse_factor.T @ gram @ solution.inverse_factor
+    factor, failed = lapack.dpotrf(relative)
+    return solution.factor if failed else factor @ solution.factor
 
 
 def _whitened_grams(

@@ -46,7 +46,7 @@ class PwssFit(WeightedMean):
         return assemble(call, self.design, replace(self.search, peaks=(self.search.additive,)))
 
     @cached_property
-    def _free(self) -> Search:
+    def free_search(self) -> Search:
         """The search over phi, which a fit at a fixed phi has yet to make."""
         if self.call["phi"] is None:
             return self.search
@@ -55,7 +55,7 @@ class PwssFit(WeightedMean):
     @property
     def likelihood_ratio(self) -> float:
         """Twice the fall of the profile from its maximum to phi = 1."""
-        return self._free.ratio
+        return self.free_search.ratio
 
     @cached_property
     def homoscedasticity(self) -> HypothesisTest:
@@ -64,8 +64,8 @@ class PwssFit(WeightedMean):
         So that it holds its size, its statistic is `likelihood_ratio` less what choosing the
         smoothing parameters again gains by chance.
         """
-        best = self._free.peaks[0]
-        statistic = discounted_ratio(self.design.problem, self._free)
+        best = self.free_search.peaks[0]
+        statistic = discounted_ratio(self.design.problem, self.free_search)
         return HypothesisTest(
             call=Call("pwss.homoscedasticity", {"fit": self}),
             notes=self.notes if self.call["phi"] is None else (),
@@ -100,7 +100,9 @@ class PwssFit(WeightedMean):
 
     def _profiler(self) -> Profile:
         return Profile(
-            self.design.problem, self.search.box, [*self._free.peaks, self._free.additive]
+            self.design.problem,
+            self.search.box,
+            [*self.free_search.peaks, self.free_search.additive],
         )
 
     def phi_confint(self, *, level: float = 0.95) -> tuple[float, float]:

@@ -25,6 +25,11 @@ class Search:
     additive: Peak
 
     @property
+    def n_free(self) -> int:
+        """The number of smoothing parameters that were chosen."""
+        return int(np.count_nonzero(self.box.low[1:] < self.box.high[1:]))
+
+    @property
     def ratio(self) -> float:
         """Twice the log-likelihood that is gained over phi = 1."""
         return max(2 * (self.peaks[0].log_lik - self.additive.log_lik), 0.0)
@@ -61,16 +66,19 @@ def discounted_ratio(problem: PowerProblem, search: Search) -> float:
     they fit noise in it, and the plain ratio rejects twice as often as it should. With them held
     at the additive fit's the ratio is chi-squared. A gain beyond 2 for each, and 2 more, is kept.
     """
-    best, additive, box = search.peaks[0], search.additive, search.box
-    n_free = int(np.count_nonzero(box.low[1:] < box.high[1:]))
-    if n_free == 0 or search.ratio == 0:
-        return search.ratio
-    held = box.at_smoothing(additive.theta)
+    held = 2 * (best_at_additive_smoothing(problem, search).log_lik - search.additive.log_lik)
+    return min(max(0.0, held, search.ratio - 2 * (search.n_free + 1)), search.ratio)
+
+
+def best_at_additive_smoothing(problem: PowerProblem, search: Search) -> Peak:
+    best, additive = search.peaks[0], search.additive
+    if search.n_free == 0 or best is additive:
+        return best
+    held = search.box.at_smoothing(additive.theta)
     peaks: list[Peak] = []
     for start in (additive, best):
         peaks += filter(None, [climb(problem, held, start.theta, start.coef, known=peaks)])
-    ratios = [2 * (peak.log_lik - additive.log_lik) for peak in peaks]
-    return min(max(0.0, search.ratio - 2 * (n_free + 1), *ratios), search.ratio)
+    return max([additive, *peaks], key=lambda peak: peak.log_lik)
 
 
 def _no_solution(phi: float | None) -> ConvergenceError:

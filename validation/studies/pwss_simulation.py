@@ -1,0 +1,87 @@
+"""Sakamoto's simulation (section 4.2), and the coverage of the interval for phi."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import pyrdiag as rd
+from pyrdiag.numerics.runner import run_blocks
+from validation.targets import Figure
+
+SIGMA = 0.2
+# Table 3: each phi's curved mean, and the ends of its straight one.
+MEANS = {
+    2.0: (lambda t: np.sqrt(1 + 4 * t), (1, math.sqrt(5))),
+    1.0: (lambda t: 1 + 2 * t, (1, 3)),
+    0.5: (lambda t: (1 + t) ** 2, (1, 4)),
+    0.0: (lambda t: np.exp(2 * t - 1), (1 / math.e, math.e)),
+    -1.0: (lambda t: 1 / (3 - 2 * t), (1 / 3, 2 / 3)),
+}
+
+
+def draw(rng: np.random.Generator, mean: np.ndarray, phi: float) -> np.ndarray:
+    """Model (15). An error that leaves the transformation's range is drawn again."""
+    centre = special.boxcox(mean, phi)
+    transformed = rng.normal(centre, SIGMA)
+    while (outside := 1 + phi * transformed <= 0).any():
+        transformed[outside] = rng.normal(centre[outside], SIGMA)
+    return special.inv_boxcox(transformed, phi)
+
+
+def simulate(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> pd.DataFrame:
+    t = (2 * np.arange(1, n + 1) - 1) / (2 * n)
+    curve, (first, last) = MEANS[phi]
+    mean = curve(t) if shape == "curved" else first + (last - first) * t
+
+    def trial(rng: np.random.Generator) -> dict[str, float]:
+        data = {"t": t, "y": draw(rng, mean, phi)}
+        fit = rd.pwss("y ~ s(t, k = 50)", data)
+        low, high = fit.phi_interval if n == 100 else (math.nan, math.nan)
+        found = {"linear": rd.pwss("y ~ t", data).phi, "pwss": fit.phi, "edf": fit.edf.iloc[0]}
+        return found | {"covered": low <= phi <= high}
+
+    def block(rng: np.random.Generator, count: int) -> list[dict[str, float]]:
+        with warnings.catch_warnings(action="ignore", category=rd.PyrdiagWarning):
+            return [trial(rng) for _ in range(count)]
+
+    seed = 1000 * n + 10 * list(MEANS).index(phi) + (shape == "curved")
+    blocks = run_blocks(block, samples, block_size=25, seed=seed, n_jobs=n_jobs, prefer="processes")
+    return pd.DataFrame([row for rows in blocks for row in rows])
+
+
+def figures(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> Iterator[Figure]:
+    trials, name = simulate(phi, shape, n, samples, n_jobs), f"phi {phi:g}, {shape}, n = {n}"
+    errors = trials[["linear", "pwss"]] - phi
+    bias, spread = errors.median(), (errors.quantile(0.75) - errors.quantile(0.25)) / 1.349
+    # Three standard errors of a median.
+    chance = 3 * 1.253 * spread / math.sqrt(samples)
+    allowed = 0.3 * spread["pwss"] + chance["pwss"] if n >= 100 else math.inf
+    detail = f"spread {spread['pwss']:.2f}; median EDF {trials['edf'].median():.2f}"
+    yield Figure(f"{name}: median bias of PWSS", bias["pwss"], -allowed, allowed, detail)
+    # The paper finds the linear model's estimate pushed away from 1 under a curved mean.
+    is_judged = shape == "curved" and phi <= 0 and n >= 100
+    most = -chance["linear"] if is_judged else math.inf
+    yield Figure(f"{name}: median bias of the linear model", bias["linear"], high=most)
+    squares = (errors**2).mean()
+    yield Figure(f"{name}: MSE, linear over PWSS", squares["linear"] / squares["pwss"])
+    if n == 100:
+        margin = max(0.03, 3 * math.sqrt(0.05 * 0.95 / samples))
+        coverage = trials["covered"].mean()
+        yield Figure(
+            f"{name}: coverage of the 95% interval", coverage, 0.95 - margin, 0.95 + margin
+        )
+
+
+def run(full: bool, n_jobs: int) -> Iterator[Figure]:
+    if not full:
+        for phi in (0.0, -1.0):
+            yield from figures(phi, "curved", 100, 60, n_jobs)
+        return
+    for n in (25, 50, 100, 200):
+        for phi in MEANS:
+            for shape in ("curved", "straight") if phi != 1 else ("straight",):
+                yield from figures(phi, shape, n, 1000, n_jobs)
