@@ -181,10 +181,8 @@ def gcv_choice(spectrum: Spectrum) -> tuple[float, bool]:
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """Arrays of shape (n, len(k)). `errors` are the rows' errors when the others predict them."""
+    """Arrays of shape (n, len(k))."""
 
-    hat: Floats
-    errors: Floats
     cook: Floats
     likelihood: Floats
 
@@ -207,22 +205,26 @@ class RidgeDeletion:
     def rss_left(self) -> Floats:
         return deletion.deleted_rss(self.lever, self.residuals)
 
+    def errors(self, k: Floats, rows: slice = slice(None)) -> Floats:
+        """Each row's error when the others predict it, (rows, len(k)). NaN at leverage 1."""
+        basis, lost = self.spectrum.basis[rows], self.spectrum.shares(k)[1]
+        slack = self.lever.slack[rows, None] + basis**2 @ lost
+        slack[slack == 0] = np.nan
+        return (
+            self.residuals[rows, None] + basis @ (lost * self.spectrum.effects[:, None])
+        ) / slack
+
     def distances(self, k: Floats) -> Distances:
         spectrum, lever = self.spectrum, self.lever
         n, rss = spectrum.n, spectrum.rss
         kept, lost = spectrum.shares(k)
         bias = lost * spectrum.effects[:, None]
         excess, unit = np.sum(bias**2, axis=0), spectrum.rank * spectrum.variance
-        found = Distances(*(np.empty((n, len(k))) for _ in range(4)))
+        found = Distances(np.empty((n, len(k))), np.empty((n, len(k))))
         for rows in row_blocks(n, max(spectrum.rank, len(k) // 2)):
-            basis = spectrum.basis[rows]
-            squared = basis**2
-            slack = lever.slack[rows, None] + squared @ lost
-            found.hat[rows] = np.where(slack > 0, squared @ kept, 1.0)
-            slack[slack == 0] = np.nan
-            errors = found.errors[rows] = (self.residuals[rows, None] + basis @ bias) / slack
+            basis, errors = spectrum.basis[rows], self.errors(k, rows)
             found.cook[rows] = lever.hat[rows, None] / unit * errors**2
-            rise = errors * (2 * (basis @ (kept * bias)) + errors * (squared @ kept**2))
+            rise = errors * (2 * (basis @ (kept * bias)) + errors * (basis**2 @ kept**2))
             found.likelihood[rows] = deletion.likelihood_distance(
                 n, rss, self.rss_left[rows, None], rise, excess
             )

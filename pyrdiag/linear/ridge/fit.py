@@ -281,14 +281,20 @@ class RidgeFit(Fit):
 @influence.register
 def _ridge_influence(fit: RidgeFit) -> InfluenceTable:
     spectrum, deleted = fit.spectrum, deletion_of(fit.spectrum)
-    distances = deleted.distances(np.array([fit.k]))
-    s, c, d = deleted.split(fit.k)
-    columns = {"hat": distances.hat[:, 0], "cooks_distance": distances.cook[:, 0]}
-    columns |= {"s": s, "c": c, "d": d, "likelihood_distance": distances.likelihood[:, 0]}
+    distances, errors = (
+        deleted.distances(np.array([fit.k])),
+        deleted.errors(np.array([fit.k]))[:, 0],
+    )
     estimated, used = estimated_columns(spectrum), fitted_rows(fit.model.weights)
+    s, c, d = deleted.split(fit.k)
+    columns = {
+        "hat": np.where(np.isnan(errors), 1.0, fit.hat[used]),
+        "cooks_distance": distances.cook[:, 0],
+    }
+    columns |= {"s": s, "c": c, "d": d, "likelihood_distance": distances.likelihood[:, 0]}
     with np.errstate(divide="ignore", invalid="ignore"):
         sigma_left = np.sqrt(deleted.rss_left / (fit.df_residual - 1))
-        steps = np.nan_to_num(distances.errors[:, 0]) / sigma_left
+        steps = np.nan_to_num(errors) / sigma_left
         directions = (spectrum.loadings * fit._kept)[estimated]
         directions /= np.hypot.reduce(directions, axis=1, initial=0.0)[:, None]
         dfbetas = spectrum.basis @ directions.T

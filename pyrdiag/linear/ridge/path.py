@@ -21,6 +21,7 @@ from pyrdiag.linear.ridge.fit import (
     spectrum_of,
 )
 from pyrdiag.numerics.deletion import likelihood_cutoff
+from pyrdiag.numerics.least_squares import row_blocks
 from pyrdiag.numerics.ridge import Distances, Spectrum
 from pyrdiag.numerics.types import Floats, Ints
 from pyrdiag.results import Call, Result, to_plain
@@ -183,9 +184,15 @@ class RidgePath(Result):
         """
         ranked, count = self.ranked_rows()
         rows, (path, start) = ranked[:count], self._measures()
-        columns = self._course(path.likelihood[rows], start.likelihood[rows])
-        cook = self._course(path.cook[rows], start.cook[rows])
-        columns |= {f"cooks_{name}": values for name, values in cook.items()}
+        blocks = [rows[block] for block in row_blocks(count, len(self.k) // 4)] or [rows]
+        columns = {}
+        for prefix, along, at_zero in (
+            ("", path.likelihood, start.likelihood),
+            ("cooks_", path.cook, start.cook),
+        ):
+            parts = [self._course(along[block], at_zero[block]) for block in blocks]
+            for name in parts[0]:
+                columns[prefix + name] = np.concatenate([part[name] for part in parts])
         return pd.DataFrame(columns, self.labels[rows])
 
     def _course(self, path: Floats, start: Floats) -> dict[str, Any]:
