@@ -36,6 +36,9 @@ def _pwss(fit: PwssFit, *, which: str | Sequence[str] | None = None) -> Figure:
         painters += [partial(smooth_panel, fit=fit, smooth=each) for each in fit.design.smooths]
     if not painters:
         raise InputError(f'which={which!r} leaves nothing to draw for "{fit.formula}".')
+    if len(painters) == 4 and len(set(parts)) == 3 and fit.phi != 1:
+        # In two columns, this keeps the residuals side by side.
+        painters.insert(1, painters.pop())
     figure, axes = panels(len(painters), 2 if len(painters) == 4 else 3)
     for painter, panel in zip(painters, axes, strict=True):
         painter(panel)
@@ -43,25 +46,27 @@ def _pwss(fit: PwssFit, *, which: str | Sequence[str] | None = None) -> Figure:
 
 
 def profile_panel(axes: Axes, fit: PwssFit) -> None:
-    """Where the profile lies far below its maximum it leaves the panel, but phi = 1 is in view."""
+    """The top of the profile, and phi = 1 unless that is too far below it."""
     profile, (low, high) = fit.profile, fit.phi_interval
     phi, heights = profile["phi"].to_numpy(), profile["log_lik"].to_numpy()
     top, best = np.nanmax(heights), phi[np.nanargmax(heights)]
     axes.plot(phi, heights, color=CURVE)
-    axes.plot(1, top - fit.likelihood_ratio / 2, "o", color=POINTS, ms=4, label="constant variance")
     axes.axhline(top - special.chdtri(1, 0.05) / 2, color=GUIDE, ls=":", lw=1)
     for value in filter(np.isfinite, (low, best, high)):
         axes.axvline(value, color=ACCENT, ls="-" if value == best else "--", lw=0.9)
-    depth = min(max(8.0, 0.6 * fit.likelihood_ratio), 40.0)
-    near = np.append(phi[heights > top - depth], 1.0)
+    shows_one = fit.likelihood_ratio < 70
+    depth = max(5.5, 0.6 * fit.likelihood_ratio * shows_one)
+    near = np.append(phi[heights > top - depth], 1.0 if shows_one else best)
     margin = 0.2 * np.ptp(near) or 1.0
     left, right = near.min() - margin, near.max() + margin
     missing = phi[np.isnan(heights) & (phi >= left) & (phi <= right)]
     if len(missing):
         floor = np.full(len(missing), top - 0.97 * depth)
         axes.plot(missing, floor, "x", color=ACCENT, ms=4, label="no solution")
-    if len(missing) or fit.likelihood_ratio / 2 < depth:
-        axes.legend(loc="best", fontsize=8, handletextpad=0.1)
+    if shows_one:
+        axes.plot(1, top - fit.likelihood_ratio / 2, "o", color=POINTS, ms=4, label="phi = 1")
+    if len(missing) or shows_one:
+        axes.legend(loc="upper left", fontsize=8, handletextpad=0.1)
     axes.set(xlim=(left, right), ylim=(top - depth, top + 0.06 * depth), xlabel="phi")
     axes.set(title=f"phi = {best:.3g} ({low:.3g} to {high:.3g})", ylabel="Profile log-likelihood")
     axes.locator_params(axis="x", nbins=6)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import optimize
 
+from pyrdiag.errors import warn
 from pyrdiag.numerics.power_fit import PowerProblem
 from pyrdiag.numerics.power_search import Box, Peak, follow
 from pyrdiag.numerics.types import Floats
@@ -21,7 +22,7 @@ class Profile:
 
     def __init__(self, problem: PowerProblem, box: Box, peaks: Iterable[Peak]) -> None:
         self.problem, self.box, self.peaks = problem, box, list(peaks)
-        self.best = self.peaks[0]
+        self.best, self.has_warned = self.peaks[0], False
         self.found: dict[float, Peak] = {peak.power: peak for peak in reversed(self.peaks)}
 
     def at(self, power: float) -> float:
@@ -39,8 +40,23 @@ class Profile:
                 reached += filter(None, [follow(self.problem, self.box, start, power)])
             if not reached:
                 return math.nan
-            self.found[power] = max(reached, key=lambda peak: peak.log_lik)
+            self.found[power] = highest = max(reached, key=lambda peak: peak.log_lik)
+            self._warn_if_higher(highest)
         return self.found[power].log_lik
+
+    def _warn_if_higher(self, peak: Peak) -> None:
+        gain = peak.log_lik - self.best.log_lik
+        if (
+            gain > 0.05
+            and not self.has_warned
+            and self.box.low[0] <= peak.power <= self.box.high[0]
+        ):
+            self.has_warned = True
+            phi = 1 + peak.power / 2
+            warn(
+                f"The profile at phi = {phi:.4g} is {gain:.2g} above the maximum that the search "
+                "found, so the likelihood is irregular and the estimate of phi is rough."
+            )
 
     def along(self, powers: Floats) -> Floats:
         """The profile at many powers, working outwards from the maximum."""
