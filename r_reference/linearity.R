@@ -64,6 +64,7 @@ spline_against_line <- function(x, linear, null, w, breaks, df_rule, max_edf) {
   root <- sqrt(w)
   line_qr <- qr(root * linear)
   null_qr <- qr(root * null)
+  spare <- pmax(1 - hat(null_qr), 1e-4)
   span <- range(breaks)
   curved <- root * curved_columns((x - span[1]) / diff(span), (breaks - span[1]) / diff(span))
   size <- sum(qr.resid(qr(root * cbind(1, x - mean(x))), curved)^2)
@@ -104,7 +105,7 @@ spline_against_line <- function(x, linear, null, w, breaks, df_rule, max_edf) {
       distance = if (df[1] > 0) sum((null_residuals - residuals)^2) else 0,
       rlrt = df_left * slope + if (is.na(at)) 0 else max(0, -reml(at)),
       residuals = residuals * sqrt(length(y) / (df_left - sum(s))),
-      wild = null_residuals / sqrt(pmax(1 - hat(null_qr), 1e-8))
+      wild = null_residuals / spare * sqrt(mean(spare))
     )
   }
 }

@@ -26,6 +26,12 @@ def seed_of(rng: Rng) -> int:
     raise InputError(f"rng={rng!r} must be a whole number from 0 up, or a numpy Generator.")
 
 
+def check_jobs(n_jobs: int | None) -> int | None:
+    if n_jobs is not None and (n_jobs := check_count("n_jobs", n_jobs, -1024, 65536)) == 0:
+        raise InputError("n_jobs=0 would leave no worker. Use 1, or -1 for every core.")
+    return n_jobs
+
+
 def block_generator(seed: int, block: int) -> np.random.Generator:
     """The random stream of one block, the same whichever worker asks."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
@@ -64,9 +70,7 @@ def run_each(
     """
     import joblib
 
-    if n_jobs is not None and (n_jobs := check_count("n_jobs", n_jobs, -1024, 65536)) == 0:
-        raise InputError("n_jobs=0 would leave no worker. Use 1, or -1 for every core.")
-    parallel = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+    parallel = joblib.Parallel(n_jobs=check_jobs(n_jobs), prefer=prefer, return_as="generator")
     outcomes = []
     with _progress(label, len(items)) as show:
         for outcome in parallel(joblib.delayed(task)(item) for item in items):

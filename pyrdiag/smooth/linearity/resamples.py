@@ -16,6 +16,7 @@ ERRORS = ("normal", "resampled", "wild")
 BLOCK_SIZE = 1_000
 ROWS_DRAWN_ONE_BY_ONE = 1_000
 _LEADING_DIRECTIONS = 4
+_LEAST_SPARE = 1e-4
 
 
 class NormalErrors:
@@ -47,8 +48,10 @@ class EmpiricalErrors:
         leverage = np.einsum("ij,ij->i", spectrum.linear, spectrum.linear)
         if wild:
             slope = spectrum.linear @ self.direction
-            spare = np.maximum(1 - leverage + slope**2, 1e-8)
-            self.pool = (problem.residuals + problem.slope_effect * slope) / np.sqrt(spare)
+            # Leave-one-out residuals: a noisy row of high leverage hides most of its own error.
+            spare = np.maximum(1 - leverage + slope**2, _LEAST_SPARE)
+            self.pool = (problem.residuals + problem.slope_effect * slope) / spare
+            self.pool *= np.sqrt(np.mean(spare))
             variances = self.pool**2
         else:
             self.pool = problem.residuals - problem.curvature(problem.fit.lam[0])

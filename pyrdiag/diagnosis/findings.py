@@ -1,0 +1,77 @@
+"""What a check reports."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from pyrdiag.numerics.types import Floats
+
+# A p-value below this is mentioned even if, among so many checks, it makes no finding.
+WEAK_SIGNS = 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that speaks against the model: what was seen, how large it is, and what to run.
+
+    `call` is Python, in which `rd` is pyrdiag and `data` the data that were diagnosed.
+    """
+
+    check: str
+    message: str
+    call: str
+    term: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.message}\nNext: {self.call}"
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """One check. `results` are the fits and tests behind its `table`, by name.
+
+    `points` are numbers for its picture that no result holds.
+    """
+
+    name: str
+    summary: str
+    findings: tuple[Finding, ...] = ()
+    table: pd.DataFrame | None = None
+    p_value: float = float("nan")
+    results: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    applies: bool = True
+    points: Floats | None = field(default=None, repr=False)
+
+    @property
+    def status(self) -> Literal["finding", "weak signs", "no evidence", "not checked"]:
+        if self.findings:
+            return "finding"
+        if not self.applies:
+            return "not checked"
+        return "weak signs" if self.p_value < WEAK_SIGNS else "no evidence"
+
+
+def verdict(fault: str, p_value: float, level: float) -> str:
+    if p_value <= level:
+        return f"There is clear evidence of {fault} ({say_p(p_value)})."
+    if p_value < WEAK_SIGNS:
+        return f"Weak signs of {fault}, short of a finding ({say_p(p_value)})."
+    return f"No evidence of {fault} ({say_p(p_value)})."
+
+
+def say_p(p_value: float) -> str:
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+
+
+def say_list(items: Iterable[object], most: int = 5) -> str:
+    """Items in a sentence: a, b, c and 4 more."""
+    texts = [str(item) for item in items]
+    if len(texts) > most:
+        texts = [*texts[:most], f"{len(texts) - most} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def say_rows(labels: pd.Index) -> str:
+    return f"{'row' if len(labels) == 1 else 'rows'} {say_list(labels)}"

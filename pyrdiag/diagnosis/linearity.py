@@ -1,0 +1,229 @@
+"""Is each predictor's effect straight?
+
+Each is tested with wild errors, so that unequal variance does not pose as curvature, and with
+splines for the other curved predictors, so that their curvature does not pose as its own.
+A curve that is gone without the rows that drive the fit is left to the influence check.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_list, say_p, say_rows
+from pyrdiag.diagnosis.subject import Curves, Subject, say_sample
+from pyrdiag.errors import InputError
+from pyrdiag.formula import Factor, Logical, Model
+from pyrdiag.formula.syntax import Node, deparse, names_in
+from pyrdiag.numerics.runner import block_generator, seed_of
+from pyrdiag.numerics.types import Floats, Ints
+from pyrdiag.results.printing import format_number
+from pyrdiag.smooth.linearity import LinearityTest
+from pyrdiag.smooth.linearity.problem import numeric_terms, set_up
+from pyrdiag.smooth.linearity.testing import bootstrap_term
+
+# About p < 0.1: a spline that is not needed costs little, one that is missing misleads.
+_RLRT_THAT_EARNS_A_SPLINE = 1.5
+_ROWS_TO_SCREEN = 20_000
+_MOST_ROUNDS = 6
+_P_OF_NO_CURVE = 0.1
+_WEAK_CORRELATION = 0.3
+_EDF_OF_A_SHARP_FEATURE = 12
+_FIGURES = ("p_value", "edf", "reml_edf", "f_value", "naive_p_value")
+
+
+@dataclass(frozen=True, eq=False)
+class Linearity:
+    """Later checks give splines to the terms `suspected`; the calls advised, to those `advised`."""
+
+    check: Check
+    suspected: Curves
+    advised: Curves
+
+
+def check_linearity(
+    subject: Subject, driving: Ints, level: float, n_resamples: int | None
+) -> Linearity:
+    """`driving` are the places in the data of rows that the fit hangs on."""
+    terms = numeric_terms(subject.model)
+    # Enough resamples that the smallest p-value passes the corrected level several times over.
+    count = n_resamples or max(2_000, 1_000 * math.ceil(len(terms) / level / 200)) - 1
+    suspected = _screen(subject, list(terms.values()))
+    tests, reasons = _test_all(subject, terms, suspected, count)
+    missed = {
+        terms[label]: test.reml_edf
+        for label, test in tests.items()
+        if test.p_value <= level and not _overlaps(terms[label], suspected)
+    }
+    suspected |= missed
+    if missed and len(tests) > 1:
+        tests, reasons = _test_all(subject, terms, suspected, count)
+    for label, test in tests.items():
+        if terms[label] in suspected:
+            suspected[terms[label]] = max(suspected[terms[label]], test.reml_edf)
+    table = _table(list(terms), tests, reasons, level)
+    is_likely = table["curved"] | (table["p_value"] < WEAK_SIGNS)
+    if len(driving) and is_likely.any():
+        doubted = {label: terms[label] for label in table.index[is_likely]}
+        without = f"without {say_rows(subject.model.frame.index[driving])}"
+        for label, test in _test_all(subject, doubted, suspected, count, driving)[0].items():
+            if test.p_value > _P_OF_NO_CURVE:
+                is_likely[label] = table.loc[label, "curved"] = False
+                table.loc[label, "note"] = (
+                    f"{label} shows no curve {without} ({say_p(test.p_value)})."
+                )
+    likely = table.index[is_likely]
+    advised = {terms[label]: tests[label].reml_edf for label in likely}
+    findings = tuple(
+        _finding(subject, tests[label], table.loc[label], advised)
+        for label in table.index[table["curved"]]
+    )
+    summary = _summary(subject, table, suspected)
+    if tests and len(tests) / (count + 1) > level:
+        summary += f" {count} resamples are too few for any predictor to be flagged."
+    smallest = float(table["adjusted_p_value"].min())
+    check = Check("linearity", summary, findings, table, smallest, tests, applies=bool(tests))
+    return Linearity(check, suspected, advised)
+
+
+def _overlaps(variable: Node, curves: Curves) -> bool:
+    return not set(names_in(variable)).isdisjoint(names_in(*curves))
+
+
+def _screen(subject: Subject, variables: list[Node]) -> dict[Node, float]:
+    """The terms that look curved, taken strongest first so that a curve goes to its owner."""
+    places = subject.sample(_ROWS_TO_SCREEN)
+    curves: dict[Node, float] = {}
+    for _ in range(_MOST_ROUNDS if len(variables) > 1 else 0):
+        shared = subject.with_splines(curves, places)
+        evidence = {}
+        for variable in (each for each in variables if not _overlaps(each, curves)):
+            try:
+                problem = set_up(shared, variable)
+            except InputError:
+                continue  # The test itself fails in the same way, and says why.
+            ratio, lam = problem.restricted
+            if ratio > _RLRT_THAT_EARNS_A_SPLINE:
+                evidence[variable] = ratio, 2 + float(problem.shares(lam).sum())
+        added: dict[Node, float] = {}
+        for variable in sorted(evidence, key=evidence.__getitem__, reverse=True):
+            if not _overlaps(variable, added) and not any(
+                _correlated(subject.values(variable), subject.values(other)) for other in added
+            ):
+                added[variable] = evidence[variable][1]
+        if not added:
+            break
+        curves |= added
+    return curves
+
+
+def _correlated(first: Floats, second: Floats) -> bool:
+    return bool(abs(np.corrcoef(first, second)[0, 1]) > _WEAK_CORRELATION)
+
+
+def _test_all(
+    subject: Subject,
+    terms: dict[str, Node],
+    curves: Curves,
+    count: int,
+    left_out: Ints | None = None,
+) -> tuple[dict[str, LinearityTest], dict[str, str]]:
+    places = subject.sample_for(curves)
+    if left_out is not None:
+        places = np.setdiff1d(subject.model.rows if places is None else places, left_out)
+    tests, reasons = {}, {}
+    for place, (label, variable) in enumerate(terms.items(), 1):
+        seed = seed_of(block_generator(subject.seed, place))
+        options = {"statistic": "combined", "errors": "wild", "n_resamples": count}
+        try:
+            model = subject.with_splines(curves, places, but=variable)
+            tests[label] = bootstrap_term(
+                model,
+                variable,
+                {"null": "linear", "df_rule": "trace", "max_edf": _max_edf(model)},
+                options | {"alpha": 0.05, "seed": seed},
+                subject.n_jobs,
+            )
+        except InputError as error:
+            reasons[label] = str(error)
+    return tests, reasons
+
+
+def _max_edf(model: Model) -> float | None:
+    """Ten rows for each degree of freedom. Under unequal variance GCV chases the noise."""
+    rows = model.n if model.weights is None else int(np.count_nonzero(model.weights))
+    df_left = rows - model.x.shape[1]
+    return 2 + max(df_left / 10, 8) if df_left > 16 else None
+
+
+def _table(
+    labels: list[str], tests: dict[str, LinearityTest], reasons: dict[str, str], level: float
+) -> pd.DataFrame:
+    rows = [[*(getattr(test, name) for name in _FIGURES), _gap(test)] for test in tests.values()]
+    table = pd.DataFrame(rows, list(tests), [*_FIGURES, "gap"], dtype=float)
+    # Holm's correction for testing several predictors.
+    ascending = table["p_value"].sort_values(kind="stable")
+    adjusted = (ascending * np.arange(len(ascending), 0, -1)).cummax().clip(upper=1)
+    table.insert(1, "adjusted_p_value", adjusted)
+    table = table.reindex(pd.Index(labels, name="term"))
+    notes = [reasons.get(label, "") for label in labels]
+    return table.assign(curved=table["adjusted_p_value"] <= level, note=notes)
+
+
+def _gap(test: LinearityTest) -> float:
+    """The root mean square distance between the curve and its own best line."""
+    curve = test.partial["reml_curve" if test.reml_edf > 2 else "curve"].to_numpy()
+    x = test.partial["x"].to_numpy() - test.partial["x"].mean()
+    return float(np.std(curve - x * (x @ curve) / (x @ x)))
+
+
+def _finding(subject: Subject, test: LinearityTest, row: pd.Series, advised: Curves) -> Finding:
+    scatter = float(np.std(subject.fit.residuals.to_numpy()))
+    message = (
+        f"The effect of {test.term} is curved ({say_p(test.p_value)}). The curve strays from a "
+        f"straight line by about {format_number(row['gap'], 2)} in {test.response_name}, "
+        f"against a residual spread of {format_number(scatter, 2)}."
+    )
+    if test.reml_edf > _EDF_OF_A_SHARP_FEATURE and _has_sharp_feature(test):
+        message += " It bends sharply in places, as at a jump or a peak."
+        call = subject.call("free_knot_gam", subject.with_smooths(advised, free_knots=True))
+    else:
+        call = subject.call("gam", subject.with_smooths(advised))
+    return Finding("linearity", message, call, test.term)
+
+
+def _has_sharp_feature(test: LinearityTest) -> bool:
+    """Is most of the curve's bending within a fifth of the data? A wave bends everywhere."""
+    x, curve = test.partial["x"].to_numpy(), test.partial["reml_curve"].to_numpy()
+    order = x.argsort()
+    points = min(4 * math.ceil(test.reml_edf), len(x))
+    rows = order[np.linspace(0, len(x) - 1, points).astype(int)]
+    rows = rows[np.diff(x[rows], prepend=-np.inf) > 0]
+    bending = np.sort(np.diff(np.diff(curve[rows]) / np.diff(x[rows])) ** 2)[::-1]
+    return bool(bending[: len(bending) // 5].sum() > 0.75 * bending.sum())
+
+
+def _summary(subject: Subject, table: pd.DataFrame, suspected: Curves) -> str:
+    tested, parts = table.dropna(subset="p_value"), []
+    if tested["curved"].any():
+        parts.append(f"Curved: {say_list(tested.index[tested['curved']], 12)}.")
+    parts += [f"Although it looks curved, {note}" for note in tested["note"] if note]
+    if len(others := tested[~tested["curved"] & (tested["note"] == "")]):
+        weak = others.index[others["p_value"] < WEAK_SIGNS]
+        if len(weak):
+            parts.append(f"Weak signs of curvature, short of a finding, in {say_list(weak)}.")
+        if len(others) > len(weak):
+            parts.append(f"No evidence of curvature in {say_list(others.index.drop(weak), 12)}.")
+    parts += [f"Not tested: {note}" for note in dict.fromkeys(table["note"].drop(tested.index))]
+    model = subject.model
+    untested = [
+        deparse(variable)
+        for variable in dict.fromkeys(v for term in model.spec.terms.terms for v in term)
+        if deparse(variable) not in table.index
+        and not isinstance(model.values[variable], Factor | Logical)
+    ]
+    if untested:
+        parts.append(f"Not tested, being no straight-line term of its own: {say_list(untested)}.")
+    summary = " ".join(parts) or "The model has no numeric predictor."
+    return summary + say_sample(subject.sample_for(suspected), model)

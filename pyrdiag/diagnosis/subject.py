@@ -1,0 +1,175 @@
+"""The model under diagnosis, and the variants of it that checks fit or suggest."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyrdiag.formula import Formula, Model, build_model
+from pyrdiag.formula.syntax import Apply, Node, Number, Sum, deparse, names_in
+from pyrdiag.formula.terms import Term
+from pyrdiag.formula.values import as_numbers
+from pyrdiag.linear.lm import LinearFit, lm
+from pyrdiag.numerics.runner import block_generator
+from pyrdiag.numerics.smoothing_spline import evenly_by_rank
+from pyrdiag.numerics.spline_spectrum import distinct_values
+from pyrdiag.numerics.types import Floats, Ints
+
+# Bounds the memory of every refit with splines; beyond it they use a sample of the rows.
+_MOST_CELLS = 20_000_000
+_LEAST_SAMPLE = 20_000
+_MOST_SPLINE_DF = 40
+_DEFAULT_BASIS_SIZE = 10
+
+# The terms that look curved, each with the EDF of its spline.
+Curves = Mapping[Node, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """`weights` is the user's argument. Every sample includes the rows at the places `keep`."""
+
+    fit: LinearFit
+    weights: Any
+    is_pandas: bool
+    seed: int
+    n_jobs: int | None
+    keep: Ints
+    _distinct: dict[Node, Floats] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        return self.fit.model
+
+    def values(self, variable: Node) -> Floats:
+        """A numeric term on the rows of positive weight."""
+        values = as_numbers(self.model.values[variable], deparse(variable))
+        return values if self.model.weights is None else values[self.model.weights > 0]
+
+    def distinct(self, variable: Node) -> Floats:
+        if variable not in self._distinct:
+            self._distinct[variable] = distinct_values(self.values(variable))
+        return self._distinct[variable]
+
+    def sample(self, size: int) -> Ints | None:
+        """Places in the data of at most about `size` of the rows used; None for all of them."""
+        if size >= self.model.n:
+            return None
+        drawn = block_generator(self.seed, 0).choice(self.model.rows, size, replace=False)
+        return np.union1d(drawn, self.keep)
+
+    def sample_for(self, curves: Curves) -> Ints | None:
+        if not curves:
+            return None
+        width = self.model.x.shape[1] + sum(self._spline_df(curves).values()) - len(curves)
+        return self.sample(max(_MOST_CELLS // width, _LEAST_SAMPLE))
+
+    def rows_of(self, places: Ints | None) -> tuple[Any, Floats | None]:
+        """The data and weights at `places`."""
+        frame, weights = self.model.frame, self.model.all_weights
+        if places is None:
+            return frame, weights
+        return frame.iloc[places], None if weights is None else weights[places]
+
+    def with_splines(self, curves: Curves, places: Ints | None, but: Node | None = None) -> Model:
+        """The model with natural splines for its curved terms, except those that overlap `but`."""
+        apart = set(names_in(but)) if but else set()
+        replacing: dict[Term, list[Node]] = {
+            (variable,): [self._spline(variable, df)]
+            for variable, df in self._spline_df(curves).items()
+            if df > 1 and apart.isdisjoint(names_in(variable))
+        }
+        if not replacing and places is None:
+            return self.model
+        frame, weights = self.rows_of(places)
+        return build_model(self.rewritten(replacing), frame, weights=weights)
+
+    def less_fit(self, sampled: LinearFit) -> LinearFit:
+        """The model, on all its rows, of what a fit to a sample of them leaves over."""
+        data, step = self.model.data, _LEAST_SAMPLE
+        parts = [
+            sampled.predict(data.iloc[start : start + step]) for start in range(0, len(data), step)
+        ]
+        left = pd.DataFrame({"residual": self.model.y - np.concatenate(parts)})
+        return lm("residual ~ 1", left, weights=self.model.weights)
+
+    def _spline_df(self, curves: Curves) -> dict[Node, int]:
+        """Generous, so that no curvature is left to pose as something else."""
+        affordable = 1 + int(self.fit.df_residual) // (3 * max(len(curves), 1))
+        return {
+            variable: min(
+                math.ceil(1.5 * edf), _MOST_SPLINE_DF, affordable, len(self.distinct(variable)) - 1
+            )
+            for variable, edf in curves.items()
+        }
+
+    def _spline(self, variable: Node, df: int) -> Node:
+        distinct = self.distinct(variable)
+        quantiles = np.quantile(
+            self.values(variable)[: _LEAST_SAMPLE * 5], np.linspace(0, 1, 2 * df + 1)
+        )
+        if (np.diff(quantiles) > 0).all() and not self.model.n_dropped and len(distinct) > 4 * df:
+            return Apply("ns", ((None, variable), ("df", Number(df))))
+        # Quantiles of tied values can coincide, and ns() would count the rows that are dropped.
+        knots = evenly_by_rank(distinct, df + 1)[1:-1]
+        listed = Apply("c", tuple((None, Number(knot)) for knot in knots.tolist()))
+        return Apply("ns", ((None, variable), ("knots", listed)))
+
+    def with_smooths(self, curves: Curves, *, free_knots: bool = False) -> Formula:
+        """The formula with s() for its curved terms, in place of any other function of theirs."""
+        replacing: dict[Term, list[Node]] = {}
+        affordable = 2 + int(self.fit.df_residual) // (len(curves) + 1)
+        for variable, edf in curves.items():
+            if (variable,) in replacing:
+                continue
+            for term in self.model.spec.terms.terms:
+                if len(names := names_in(*term)) == 1 and names == names_in(variable):
+                    replacing[term] = []
+            wanted = _DEFAULT_BASIS_SIZE * min(math.ceil(edf / 7), 4)
+            size = max(3, min(wanted, len(self.distinct(variable)), affordable))
+            is_default = free_knots or size == _DEFAULT_BASIS_SIZE
+            options = () if is_default else (("k", Number(size)),)
+            replacing[(variable,)] = [Apply("s", ((None, variable), *options))]
+        return self.rewritten(replacing)
+
+    def rewritten(self, replacing: Mapping[Term, Sequence[Node]]) -> Formula:
+        """The formula with some terms replaced, on the same rows."""
+        if not replacing:
+            return self.model.formula
+        terms = self.model.spec.terms
+        formula = terms.formula(replacing)
+        used = {*(variable for term in terms.terms for variable in term), *terms.offsets}
+        # A subtracted variable still drops the rows where it is missing.
+        unused = [v for v in terms.variables if v not in used and self.model.n_dropped]
+        if not unused:
+            return formula
+        return Formula(formula.response, Sum(formula.right, tuple(("-", v) for v in unused)))
+
+    def call(
+        self, function: str, formula: Formula | None = None, data: str = "data", **options: Any
+    ) -> str:
+        """Python code that fits `formula`, by default the user's own."""
+        text = (formula or self.model.formula).text(exact=True)
+        arguments = [python_literal(text), data]
+        if self.weights is not None:
+            is_column = isinstance(self.weights, str)
+            arguments.append(f"weights={python_literal(self.weights) if is_column else 'weights'}")
+        arguments += [f"{name}={value}" for name, value in options.items()]
+        return f"rd.{function}({', '.join(arguments)})"
+
+
+def python_literal(value: object) -> str:
+    """`repr`, with double quotes where they need no escape."""
+    text = repr(value)
+    return f'"{text[1:-1]}"' if text[0] == "'" and '"' not in text else text
+
+
+def say_sample(places: Ints | None, model: Model) -> str:
+    return (
+        ""
+        if places is None
+        else f" The checks that need splines used a random {len(places):,} of the {model.n:,} rows."
+    )
