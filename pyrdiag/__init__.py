@@ -1,44 +1,144 @@
 """Regression diagnostics in native Python, validated against R."""
 
-from importlib import import_module
-from typing import Any
+from pyrdiag import r
+from pyrdiag.classical import (
+    FiellerInterval,
+    FriedmanTest,
+    Interval,
+    Power,
+    SampleTest,
+    TTest,
+    TukeyComparisons,
+    WilcoxonTest,
+    cor_test,
+    fieller_ci,
+    friedman_test,
+    median_ci,
+    power_t_test,
+    t_test,
+    tukey_hsd,
+    var_test,
+    wilcox_test,
+)
+from pyrdiag.data import datasets
+from pyrdiag.data.read import read_data
+from pyrdiag.diagnosis import Check, Diagnosis, Finding, by_group, diagnose
+from pyrdiag.errors import ConvergenceError, InputError, PyrdiagWarning, RUnavailableError
+from pyrdiag.linear.anova import anova
+from pyrdiag.linear.boxcox import BoxCox, boxcox
+from pyrdiag.linear.glm import GlmFit, glm
+from pyrdiag.linear.influence import InfluenceTable, influence
+from pyrdiag.linear.lm import LinearFit, lm
+from pyrdiag.linear.residual_tests import (
+    BreuschGodfreyTest,
+    bgtest,
+    bptest,
+    dwtest,
+    gqtest,
+    harvtest,
+    raintest,
+    resettest,
+    shapiro_test,
+)
+from pyrdiag.linear.ridge import RidgeFit, RidgePath, ridge, ridge_path
+from pyrdiag.linear.vif import vif
+from pyrdiag.nonlinear import (
+    CompartmentFit,
+    NonlinearFit,
+    ParameterComparison,
+    compare_compartments,
+    compare_parameters,
+    compartment_fit,
+    nls,
+)
+from pyrdiag.publishing import write_html
+from pyrdiag.report import plot
+from pyrdiag.results import Fit, HypothesisTest, Result, Table
+from pyrdiag.smooth.amsc import Amsc, amsc
+from pyrdiag.smooth.free_knot import FreeKnotFit, free_knot_gam
+from pyrdiag.smooth.gam import GamFit, gam
+from pyrdiag.smooth.linearity import LinearityTest, linearity_test
+from pyrdiag.smooth.pwss import PwssFit, pwss
+from pyrdiag.smooth.spline import SplineFit, smooth_spline
 
 __version__ = "0.1.0"
 
-_EXPORTS = {
-    "errors": "InputError ConvergenceError PyrdiagWarning RUnavailableError",
-    "data.read": "read_data",
-    "linear.lm": "lm",
-    "linear.anova": "anova",
-    "linear.glm": "glm",
-    "linear.influence": "influence",
-    "linear.ridge": "ridge ridge_path",
-    "linear.residual_tests": (
-        "dwtest bptest gqtest resettest raintest harvtest bgtest shapiro_test"
-    ),
-    "linear.vif": "vif",
-    "linear.boxcox": "boxcox",
-    "smooth.spline": "smooth_spline",
-    "smooth.linearity": "linearity_test",
-    "smooth.gam": "gam",
-    "smooth.pwss": "pwss",
-    "smooth.free_knot": "free_knot_gam",
-    "smooth.amsc": "amsc",
-    "nonlinear": "nls compartment_fit compare_parameters compare_compartments",
-    "classical": (
-        "t_test var_test wilcox_test friedman_test cor_test power_t_test tukey_hsd "
-        "median_ci fieller_ci"
-    ),
-    "diagnosis": "diagnose by_group",
-    "report": "plot",
-    "publishing": "write_html",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("r", "datasets"):
-        return import_module("pyrdiag.r" if name == "r" else "pyrdiag.data.datasets")
-    for module, names in _EXPORTS.items():
-        if name in names.split():
-            return getattr(import_module(f"pyrdiag.{module}"), name)
-    raise AttributeError(f"module 'pyrdiag' has no attribute {name!r}")
+__all__ = [
+    "Amsc",
+    "BoxCox",
+    "BreuschGodfreyTest",
+    "Check",
+    "CompartmentFit",
+    "ConvergenceError",
+    "Diagnosis",
+    "FiellerInterval",
+    "Finding",
+    "Fit",
+    "FreeKnotFit",
+    "FriedmanTest",
+    "GamFit",
+    "GlmFit",
+    "HypothesisTest",
+    "InfluenceTable",
+    "InputError",
+    "Interval",
+    "LinearFit",
+    "LinearityTest",
+    "NonlinearFit",
+    "ParameterComparison",
+    "Power",
+    "PwssFit",
+    "PyrdiagWarning",
+    "RUnavailableError",
+    "Result",
+    "RidgeFit",
+    "RidgePath",
+    "SampleTest",
+    "SplineFit",
+    "TTest",
+    "Table",
+    "TukeyComparisons",
+    "WilcoxonTest",
+    "amsc",
+    "anova",
+    "bgtest",
+    "boxcox",
+    "bptest",
+    "by_group",
+    "compare_compartments",
+    "compare_parameters",
+    "compartment_fit",
+    "cor_test",
+    "datasets",
+    "diagnose",
+    "dwtest",
+    "fieller_ci",
+    "free_knot_gam",
+    "friedman_test",
+    "gam",
+    "glm",
+    "gqtest",
+    "harvtest",
+    "influence",
+    "linearity_test",
+    "lm",
+    "median_ci",
+    "nls",
+    "plot",
+    "power_t_test",
+    "pwss",
+    "r",
+    "raintest",
+    "read_data",
+    "resettest",
+    "ridge",
+    "ridge_path",
+    "shapiro_test",
+    "smooth_spline",
+    "t_test",
+    "tukey_hsd",
+    "var_test",
+    "vif",
+    "wilcox_test",
+    "write_html",
+]

@@ -7,6 +7,7 @@ A curve that is gone without the rows that drive the fit is left to the influenc
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -14,18 +15,20 @@ import pandas as pd
 from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_list, say_p, say_rows
 from pyrdiag.diagnosis.subject import Curves, Subject, say_sample
 from pyrdiag.errors import InputError
-from pyrdiag.formula import Factor, Logical, Model
+from pyrdiag.formula import Factor, Logical
 from pyrdiag.formula.syntax import Node, deparse, names_in
 from pyrdiag.numerics.runner import block_generator, seed_of
 from pyrdiag.numerics.types import Floats, Ints
 from pyrdiag.results.printing import format_number
 from pyrdiag.smooth.linearity import LinearityTest
-from pyrdiag.smooth.linearity.problem import numeric_terms, set_up
+from pyrdiag.smooth.linearity.problem import LinearPart, numeric_terms, set_up
 from pyrdiag.smooth.linearity.testing import bootstrap_term
 
 # About p < 0.1: a spline that is not needed costs little, one that is missing misleads.
 _RLRT_THAT_EARNS_A_SPLINE = 1.5
 _ROWS_TO_SCREEN = 20_000
+# In large data splines are dear, and the tests on all rows catch what the sample missed.
+_RLRT_IN_A_SAMPLE = 6
 _MOST_ROUNDS = 6
 _P_OF_NO_CURVE = 0.1
 _WEAK_CORRELATION = 0.3
@@ -94,9 +97,10 @@ def _overlaps(variable: Node, curves: Curves) -> bool:
 def _screen(subject: Subject, variables: list[Node]) -> dict[Node, float]:
     """The terms that look curved, taken strongest first so that a curve goes to its owner."""
     places = subject.sample(_ROWS_TO_SCREEN)
+    least = _RLRT_THAT_EARNS_A_SPLINE if places is None else _RLRT_IN_A_SAMPLE
     curves: dict[Node, float] = {}
     for _ in range(_MOST_ROUNDS if len(variables) > 1 else 0):
-        shared = subject.with_splines(curves, places)
+        shared = LinearPart(subject.with_splines(curves, places))
         evidence = {}
         for variable in (each for each in variables if not _overlaps(each, curves)):
             try:
@@ -104,7 +108,7 @@ def _screen(subject: Subject, variables: list[Node]) -> dict[Node, float]:
             except InputError:
                 continue  # The test itself fails in the same way, and says why.
             ratio, lam = problem.restricted
-            if ratio > _RLRT_THAT_EARNS_A_SPLINE:
+            if ratio > least:
                 evidence[variable] = ratio, 2 + float(problem.shares(lam).sum())
         added: dict[Node, float] = {}
         for variable in sorted(evidence, key=evidence.__getitem__, reverse=True):
@@ -133,27 +137,32 @@ def _test_all(
     if left_out is not None:
         places = np.setdiff1d(subject.model.rows if places is None else places, left_out)
     tests, reasons = {}, {}
-    for place, (label, variable) in enumerate(terms.items(), 1):
+
+    @lru_cache(maxsize=1)
+    def linear_part(but: Node | None) -> LinearPart:
+        return LinearPart(subject.with_splines(curves, places, but))
+
+    # The terms that have no spline of their own come first, since they share one linear fit.
+    for label in sorted(terms, key=lambda label: _overlaps(terms[label], curves)):
+        variable, place = terms[label], list(terms).index(label) + 1
         seed = seed_of(block_generator(subject.seed, place))
         options = {"statistic": "combined", "errors": "wild", "n_resamples": count}
         try:
-            model = subject.with_splines(curves, places, but=variable)
+            part = linear_part(variable if _overlaps(variable, curves) else None)
             tests[label] = bootstrap_term(
-                model,
+                part,
                 variable,
-                {"null": "linear", "df_rule": "trace", "max_edf": _max_edf(model)},
+                {"null": "linear", "df_rule": "trace", "max_edf": _max_edf(part.df_left)},
                 options | {"alpha": 0.05, "seed": seed},
                 subject.n_jobs,
             )
         except InputError as error:
             reasons[label] = str(error)
-    return tests, reasons
+    return {label: tests[label] for label in terms if label in tests}, reasons
 
 
-def _max_edf(model: Model) -> float | None:
+def _max_edf(df_left: int) -> float | None:
     """Ten rows for each degree of freedom. Under unequal variance GCV chases the noise."""
-    rows = model.n if model.weights is None else int(np.count_nonzero(model.weights))
-    df_left = rows - model.x.shape[1]
     return 2 + max(df_left / 10, 8) if df_left > 16 else None
 
 

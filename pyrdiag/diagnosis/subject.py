@@ -19,7 +19,7 @@ from pyrdiag.numerics.spline_spectrum import distinct_values
 from pyrdiag.numerics.types import Floats, Ints
 
 # Bounds the memory of every refit with splines; beyond it they use a sample of the rows.
-_MOST_CELLS = 20_000_000
+_MOST_CELLS = 12_000_000
 _LEAST_SAMPLE = 20_000
 _MOST_SPLINE_DF = 40
 _DEFAULT_BASIS_SIZE = 10
@@ -58,8 +58,10 @@ class Subject:
         """Places in the data of at most about `size` of the rows used; None for all of them."""
         if size >= self.model.n:
             return None
-        drawn = block_generator(self.seed, 0).choice(self.model.rows, size, replace=False)
-        return np.union1d(drawn, self.keep)
+        chosen = np.zeros(len(self.model.frame), dtype=bool)
+        chosen[block_generator(self.seed, 0).choice(self.model.rows, size, replace=False)] = True
+        chosen[self.keep] = True
+        return np.flatnonzero(chosen)
 
     def sample_for(self, curves: Curves) -> Ints | None:
         if not curves:

@@ -7,6 +7,7 @@ import numpy as np
 from pyrdiag.errors import InputError, check_count, check_flag, check_number, warn
 from pyrdiag.formula.values import Matrix, Value, as_constant, as_numbers
 from pyrdiag.numerics import bspline
+from pyrdiag.numerics.least_squares import row_blocks
 from pyrdiag.numerics.types import Floats
 
 State = dict[str, Any]
@@ -154,4 +155,7 @@ def ns(
     all_knots = bspline.clamped_knots(breaks)
     curvature = bspline.design_matrix(all_knots, breaks[[0, -1]], deriv=2)[:, first:]
     natural = np.linalg.qr(curvature.T, mode="complete").Q[:, 2:]
-    return _numbered(bspline.linear_tails_matrix(all_knots, numbers)[:, first:] @ natural)
+    columns = np.empty((len(numbers), natural.shape[1]), order="F")
+    for rows in row_blocks(len(numbers), 4):
+        columns[rows] = bspline.linear_tails_matrix(all_knots, numbers[rows])[:, first:] @ natural
+    return _numbered(columns)

@@ -6,6 +6,8 @@ import numpy as np
 
 from pyrdiag.numerics.types import Floats, Ints
 
+_ROWS_IN_CACHE = 8_192
+
 
 def fill_basis(knots: Floats, interval: Any, x: Any, degree: int, deriv: int, out: Any) -> None:
     """Write the degree + 1 B-splines that are not zero on `interval` to out[0], out[1], ...
@@ -48,7 +50,9 @@ def local_basis(knots: Floats, x: Floats, degree: int = 3, deriv: int = 0) -> tu
     """
     intervals = find_intervals(knots, x, degree)
     values = np.empty((degree + 1, len(x)))
-    fill_basis(knots, intervals, x, degree, deriv, values)
+    for start in range(0, len(x), _ROWS_IN_CACHE):
+        rows = slice(start, start + _ROWS_IN_CACHE)
+        fill_basis(knots, intervals[rows], x[rows], degree, deriv, values[:, rows])
     return intervals - degree, values.T
 
 

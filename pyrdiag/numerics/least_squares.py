@@ -67,11 +67,17 @@ class LeastSquares:
 
 
 def least_squares(
-    x: Floats, y: Floats, weights: Floats | None = None, *, tolerance: float = ALIAS_TOLERANCE
+    x: Floats,
+    y: Floats,
+    weights: Floats | None = None,
+    *,
+    tolerance: float = ALIAS_TOLERANCE,
+    refine: bool = True,
 ) -> LeastSquares:
     """Fit y (n,) on x (n, p). Residuals are unweighted; rows of weight zero get them too.
 
     A column is aliased if less than `tolerance` of its length is left after the earlier ones.
+    Small problems are refined in extended precision, unless `refine` is false.
     """
     n, p = x.shape
     shift = np.zeros(p + 1)
@@ -84,7 +90,7 @@ def least_squares(
     kept, triangle = drop_aliased(triangle, tolerance * np.hypot.reduce(unmoved, axis=0))
     rank = len(kept)
     factor, effects = triangle[:rank, :rank], triangle[:rank, rank].copy()
-    refine = n * p <= _MOST_CELLS_TO_REFINE
+    refine = refine and n * p <= _MOST_CELLS_TO_REFINE
     slopes, residuals = _solve(x, y, weights, kept, shift, factor, effects, refine)
     if shift.any():
         effects[0] += factor[0, 0] * shift[p]

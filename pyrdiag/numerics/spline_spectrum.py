@@ -5,6 +5,7 @@ have the largest eigenvalues and stay accurate when x has near ties.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg, sparse
@@ -70,8 +71,9 @@ class Spectrum:
 
     def curve(self, coordinates: Floats) -> Floats:
         """U z."""
-        spline = self.basis @ (self.to_spline @ coordinates)
-        return np.asarray(spline - self.linear @ (self.to_linear @ coordinates))
+        spline: Floats = self.basis @ (self.to_spline @ coordinates)
+        spline -= self.linear @ (self.to_linear @ coordinates)
+        return spline
 
     def rows(self, rows: Ints) -> Floats:
         """Some rows of [Q, U], where Q = `linear` is X made orthonormal."""
@@ -92,17 +94,19 @@ class Spectrum:
         return np.asarray(change.T @ joint @ change)
 
 
-def _gram(basis: sparse.csr_array, weights: Floats | float = 1.0) -> Floats:
+def _gram(basis: sparse.csr_array, weights: Floats | None = None) -> Floats:
     """B' diag(weights) B, for a basis with four neighbouring entries in each row."""
-    size = basis.shape[1]
-    first, values = basis.indices[::4].astype(np.intp), basis.data.reshape(-1, 4).T.copy()
-    gram, starts = np.zeros((size, size)), np.arange(size - 3)
-    for left in range(4):
-        weighted = values[left] * weights
-        for right in range(left, 4):
-            sums = np.bincount(first, weighted * values[right], size - 3)
-            gram[starts + left, starts + right] += sums
-    return gram + np.triu(gram, 1).T
+    n, size = basis.shape
+    bands = np.zeros((4, size))
+    for rows in row_blocks(n, 2):
+        first = basis.indices[::4][rows].astype(np.intp)
+        values = basis.data.reshape(-1, 4)[rows].T.copy()
+        weighted = values if weights is None else values * weights[rows]
+        for left, right in combinations_with_replacement(range(4), 2):
+            sums = np.bincount(first, weighted[left] * values[right], size - 3)
+            bands[right - left, left : left + size - 3] += sums
+    upper = sum(np.diag(bands[lag, : size - lag], lag) for lag in range(4))
+    return np.asarray(upper + np.triu(upper, 1).T)
 
 
 def decompose(x: Floats, breaks: Floats, root_weights: Floats, linear: Floats) -> Spectrum:

@@ -12,7 +12,7 @@ from pyrdiag.r import session
 from pyrdiag.r.code import RESULT, Program
 from pyrdiag.r.recipe import Quantity, Recipe, recipe_for, script_text
 from pyrdiag.results import to_plain
-from pyrdiag.results.printing import format_number, format_table, printable
+from pyrdiag.results.printing import format_frame, format_number, printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,14 +36,18 @@ class Crosscheck:
     def to_dict(self) -> dict[str, Any]:
         return to_plain({"passed": self.passed, **vars(self)})
 
-    def __repr__(self) -> str:
+    def shown_table(self) -> pd.DataFrame:
+        """The table as text."""
         digits = {"python": 10, "r": 10, "error": 2, "tolerance": 2}
         cells = {
             name: [v if isinstance(v, str) else format_number(v, count) for v in self.table[name]]
             for name, count in digits.items()
         }
         cells[""] = ["" if passed else "MISMATCH" for passed in self.table["passed"]]
-        lines = [self.verdict, format_table(self.table["quantity"], cells)]
+        return pd.DataFrame(cells, pd.Index(self.table["quantity"]))
+
+    def __repr__(self) -> str:
+        lines = [self.verdict, format_frame(self.shown_table())]
         return "\n".join([*lines, *(f"Note: {printable(note)}" for note in self.notes)])
 
     def _repr_html_(self) -> str:

@@ -35,7 +35,7 @@ def r_sections(result: Any, *, include_data: bool) -> dict[str, str]:
         if program.functions & set(re.findall(r"^([\w.]+) <- function", script, re.MULTILINE))
     ]
     if include_data:
-        data = [f"{name} <- {_data_text(value)}" for name, value in program.data.items()]
+        data = [f"{name} <- {data_text(value)}" for name, value in program.data.items()]
     else:
         data = [f"# {name}: {_describe(value)}" for name, value in program.data.items()]
     sections = {"functions": scripts, "data": data, "analysis": program.libraries() + program.lines}
@@ -48,9 +48,9 @@ def _describe(value: Any) -> str:
     return f"your {' by '.join(map(str, value.shape))} values"
 
 
-def _data_text(value: Any) -> str:
+def data_text(value: Any) -> str:
     if isinstance(value, pd.DataFrame):
-        columns = ",\n".join(f"  {_data_text(column)}" for _, column in value.items())
+        columns = ",\n".join(f"  {data_text(column)}" for _, column in value.items())
         names = _vector_text([quote_text(name) for name in value.columns])
         return f"list2DF(setNames(list(\n{columns}\n), {names}))"
     vector = as_r_vector(value)

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 import pyrdiag as rd
 from pyrdiag.formula import build_model
 from pyrdiag.smooth.linearity import resamples
-from pyrdiag.smooth.linearity.problem import find_term, set_up
+from pyrdiag.smooth.linearity.problem import LinearPart, find_term, set_up
 from pyrdiag.smooth.linearity.testing import statistics
 
 
@@ -97,7 +97,7 @@ def test_draws_in_coordinates_follow_the_law_of_draws_row_by_row(monkeypatch, er
     data = sample(1500, bend=0)
     data["y"] *= np.exp(data["x"])
     model = build_model("y ~ x + z", data)
-    problem = set_up(model, find_term(model, "x"))
+    problem = set_up(LinearPart(model), find_term(model, "x"))
     rng, count = np.random.default_rng(2), 3000
     quick = resamples.error_source(problem, errors).draw(rng, count)
     monkeypatch.setattr(resamples, "ROWS_DRAWN_ONE_BY_ONE", 1500)

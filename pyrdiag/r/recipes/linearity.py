@@ -9,7 +9,7 @@ from pyrdiag.numerics.runner import block_generator
 from pyrdiag.r.code import RESULT, RCall
 from pyrdiag.r.recipe import Quantity, Recipe, recipe
 from pyrdiag.smooth.linearity import LinearityTest
-from pyrdiag.smooth.linearity.problem import set_up
+from pyrdiag.smooth.linearity.problem import LinearPart, set_up
 from pyrdiag.smooth.linearity.resamples import BLOCK_SIZE, as_rows, error_source
 from pyrdiag.smooth.linearity.testing import calibrate
 
@@ -23,7 +23,7 @@ _FLOORS = {"edf": 0.0, "f": 0.0, "naive_p": 1e-6, "rlrt": 0.1}
 def _linearity_test(test: LinearityTest) -> Recipe:
     call, model = test.call, test.inputs.build()
     settings = call["settings"]
-    problem = set_up(model, call["variable"], **settings)
+    problem = set_up(LinearPart(model), call["variable"], **settings)
     count = min(test.n_resamples, _SHARED_RESAMPLES)
     generator = block_generator(test.seed, 0)
     drawn = error_source(problem, call["errors"]).draw(generator, min(test.n_resamples, BLOCK_SIZE))

@@ -103,17 +103,54 @@ class Problem:
         return self.spectrum.curve(self.coordinates * self.shares(lam))
 
 
+class LinearPart:
+    """A model's linear fit on its rows of positive weight, which the tests of its terms share."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.counted = np.ones(model.n, dtype=bool) if model.weights is None else model.weights > 0
+        self.rows = slice(None) if self.counted.all() else self.counted
+        n = int(self.counted.sum())
+        self.root = np.ones(n) if model.weights is None else np.sqrt(model.weights[self.rows])
+        self.solution = solve_model(model)
+        self.df_left = n - self.solution.rank
+
+    @cached_property
+    def orthonormal(self) -> Floats:
+        """A basis of the weighted columns. A model that leaves nothing to test is refused."""
+        if self.df_left < _LEAST_DF_LEFT:
+            raise InputError(
+                f"{len(self.root)} rows and {self.solution.rank} coefficients leave too few "
+                "degrees of freedom for a curve."
+            )
+        if is_exact_fit(self.model, self.solution):
+            raise InputError(
+                f"{self.model.response_name} is constant or exactly linear in the predictors, so "
+                "there is no error to test against."
+            )
+        basis = self.solution.whiten(self.model.x[self.rows])
+        basis *= self.root[:, None]
+        if not _spans(basis, self.root):
+            raise InputError(
+                "The spline contains a constant, so the model must. Keep the intercept."
+            )
+        return basis
+
+
+def _spans(basis: Floats, column: Floats) -> bool:
+    return bool(np.sum((column @ basis) ** 2) > (1 - 1e-8) * (column @ column))
+
+
 def set_up(
-    model: Model,
+    part: LinearPart,
     variable: Node,
     *,
     null: str = "linear",
     df_rule: str = "trace",
     max_edf: float | None = None,
 ) -> Problem:
-    label = deparse(variable)
-    counted = np.ones(model.n, dtype=bool) if model.weights is None else model.weights > 0
-    rows = slice(None) if counted.all() else counted
+    model, solution, rows, root = part.model, part.solution, part.rows, part.root
+    label, df_left = deparse(variable), part.df_left
     x = as_numbers(model.values[variable], label)[rows]
     distinct = distinct_values(x)
     if len(distinct) < LEAST_DISTINCT:
@@ -121,27 +158,9 @@ def set_up(
             f"{label} has {len(distinct)} distinct value(s); a spline needs {LEAST_DISTINCT}."
             + (f" Compare with factor({label}) by anova()." if len(distinct) == 3 else "")
         )
-    solution = solve_model(model)
-    df_left = len(x) - solution.rank
-    if df_left < _LEAST_DF_LEFT:
-        raise InputError(
-            f"{len(x)} rows and {solution.rank} coefficients leave too few degrees of freedom "
-            "for a curve."
-        )
-    if is_exact_fit(model, solution):
-        raise InputError(
-            f"{model.response_name} is constant or exactly linear in the predictors, so there "
-            "is no error to test against."
-        )
-    root = np.ones(len(x)) if model.weights is None else np.sqrt(model.weights[rows])
-    linear = solution.whiten(model.x[rows])
-    linear *= root[:, None]
-    for name, column in (("a constant", root), (label, root * (x - x.mean()))):
-        if np.linalg.norm(column - linear @ (column @ linear)) > 1e-5 * np.linalg.norm(column):
-            raise InputError(
-                f"The spline contains {name}, so the model must too. Keep the intercept, and "
-                f"centre {label} if it is large beside its spread."
-            )
+    linear = part.orthonormal
+    if not _spans(linear, root * (x - x.mean())):
+        raise InputError(f"{label} is so large beside its spread that it is aliased. Centre it.")
     breaks = choose_breaks(distinct)
     spectrum = decompose(x, breaks, root, linear)
     if len(spectrum.eigenvalues) == 0:
@@ -162,7 +181,7 @@ def set_up(
     residuals = root * solution.residuals[rows]
     return Problem(
         x,
-        counted,
+        part.counted,
         root,
         breaks,
         spectrum,

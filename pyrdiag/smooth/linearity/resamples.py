@@ -60,8 +60,8 @@ class EmpiricalErrors:
             variances = np.full(n, np.mean(self.pool**2))
         self.rows, self.root = np.arange(n), None
         if n > ROWS_DRAWN_ONE_BY_ONE:
-            leading = np.eye(len(spectrum.eigenvalues))[:_LEADING_DIRECTIONS]
-            weight = variances * (leverage + sum(spectrum.curve(unit) ** 2 for unit in leading))
+            leading = spectrum.curve(np.eye(len(spectrum.eigenvalues))[:, :_LEADING_DIRECTIONS])
+            weight = variances * (leverage + np.einsum("ij,ij->i", leading, leading))
             heaviest = np.argpartition(weight, -ROWS_DRAWN_ONE_BY_ONE)[-ROWS_DRAWN_ONE_BY_ONE:]
             self.rows = np.sort(heaviest)
             variances[self.rows] = 0.0

@@ -13,7 +13,7 @@ from pyrdiag.numerics.curvature import DF_RULES, Responses, Smoother, rank_p_val
 from pyrdiag.numerics.runner import Rng, run_blocks, seed_of
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call
-from pyrdiag.smooth.linearity.problem import Problem, find_term, set_up
+from pyrdiag.smooth.linearity.problem import LinearPart, Problem, find_term, set_up
 from pyrdiag.smooth.linearity.resamples import BLOCK_SIZE, ERRORS, error_source
 from pyrdiag.smooth.linearity.result import LinearityTest
 
@@ -63,17 +63,17 @@ def linearity_test(
         "seed": seed_of(rng),
     }
     model = build_model(formula, data, weights=weights)
-    return bootstrap_term(model, find_term(model, term), settings, options, n_jobs)
+    return bootstrap_term(LinearPart(model), find_term(model, term), settings, options, n_jobs)
 
 
 def bootstrap_term(
-    model: Model,
+    part: LinearPart,
     variable: Node,
     settings: Mapping[str, Any],
     options: Mapping[str, Any],
     n_jobs: int | None,
 ) -> LinearityTest:
-    problem = set_up(model, variable, **settings)
+    model, problem = part.model, set_up(part, variable, **settings)
     statistic, count = options["statistic"], options["n_resamples"]
     smoother, source = problem.smoother, error_source(problem, options["errors"])
     blocks = run_blocks(
