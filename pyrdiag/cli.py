@@ -1,1 +1,281 @@
-"""The command line."""
+"""The command line: arguments in, exit code out."""
+
+import inspect
+import io
+import json
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+import pyrdiag as rd
+from pyrdiag.diagnosis.subject import python_literal
+from pyrdiag.errors import check_choice, collect_warnings, did_you_mean
+from pyrdiag.formula.parser import parse_formula
+from pyrdiag.formula.syntax import Apply, walk
+from pyrdiag.publishing import check_destination, write_html
+from pyrdiag.results.printing import printable
+
+_MODELS = {
+    "lm": "lm",
+    "glm": "glm",
+    "gam": "gam",
+    "ridge": "ridge",
+    "pwss": "pwss",
+    "free-knot": "free_knot_gam",
+    "nls": "nls",
+}
+_FILE_OPTIONS = "sep decimal thousands encoding skip header na sheet name date_order"
+_FLAG_NAMES = {"rng": "seed", "n_jobs": "jobs"}
+
+
+def _option(text: str, *names: str, panel: str | None = None) -> Any:
+    return typer.Option(*names, help=text, show_default=False, rich_help_panel=panel)
+
+
+def _file(text: str, *names: str) -> Any:
+    return _option(text, *names, panel="Reading the file")
+
+
+Data = Annotated[
+    str,
+    typer.Argument(
+        metavar="DATA",
+        help="A CSV, TSV, xlsx, rds or RData file, - for standard input, or an example: "
+        f"{', '.join(rd.datasets.names())}.",
+    ),
+]
+FormulaText = Annotated[str, typer.Argument(metavar="FORMULA", help='As in R: "y ~ x1 + log(x2)".')]
+Weights = Annotated[str | None, _option("The column of weights.")]
+Json = Annotated[bool, _option("Print the result as JSON.", "--json")]
+Seed = Annotated[int | None, _option("Seed of the resampling, for a result that repeats.")]
+Jobs = Annotated[int | None, _option("Workers for the resampling; -1 for every core.")]
+Crosscheck = Annotated[bool, _option("Repeat the work in R and compare.", "--crosscheck")]
+Sep = Annotated[str | None, _file("What separates the columns.")]
+Decimal = Annotated[str | None, _file("The decimal mark.")]
+Thousands = Annotated[str | None, _file("The mark between thousands.")]
+Encoding = Annotated[str | None, _file("Such as utf-8, cp1252 or shift_jis.")]
+Skip = Annotated[int | None, _file("Lines to skip above the header.")]
+Header = Annotated[bool | None, _file("Whether the first row has names.", "--header/--no-header")]
+Na = Annotated[list[str] | None, _file("A further spelling of missing; may be repeated.")]
+Sheet = Annotated[str | None, _file("The sheet of a workbook.")]
+ObjectName = Annotated[str | None, _file("The object in an RData file.")]
+DateOrder = Annotated[str | None, _file("dmy or mdy, for dates such as 01/02/2024.")]
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+
+def _examples(*lines: str) -> str:
+    return "\n\n".join(["Examples:", *(f"pyrdiag {line}" for line in lines)])
+
+
+_DEMO = 'diagnose airquality "Ozone ~ Solar.R + Wind + Temp"'
+_GAM = 'fit airquality "Ozone ~ s(Wind) + Temp" --model gam'
+
+
+@app.callback(invoke_without_command=True, epilog=_examples(_DEMO, _GAM))
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, _option("Print the version.", "--version")] = False,
+) -> None:
+    """Regression diagnostics, validated against R.
+
+    Exits with 0 on a result, 1 if a fit or a cross-check fails, and 2 on bad input.
+    """
+    if version:
+        print(f"pyrdiag {rd.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command(epilog=_examples(_DEMO, 'diagnose my.csv "y ~ ." --html report.html --seed 1'))
+def diagnose(
+    context: typer.Context,
+    data: Data,
+    formula: FormulaText,
+    weights: Weights = None,
+    order_by: Annotated[str | None, _option("The column that orders the rows in time.")] = None,
+    html: Annotated[str | None, _option("Write the report to this file, as one page.")] = None,
+    as_json: Json = False,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    crosscheck: Crosscheck = False,
+    sep: Sep = None,
+    decimal: Decimal = None,
+    thousands: Thousands = None,
+    encoding: Encoding = None,
+    skip: Skip = None,
+    header: Header = None,
+    na: Na = None,
+    sheet: Sheet = None,
+    name: ObjectName = None,
+    date_order: DateOrder = None,
+) -> int:
+    """Fit a linear model, check it, and say what to fit instead."""
+    if html is not None:
+        check_destination(html)
+        _refuse_to_overwrite(data, html)
+    with collect_warnings() as warnings:
+        frame, loading = _load(data, context.params)
+        result = rd.diagnose(
+            formula, frame, weights=weights, order_by=order_by, rng=seed, n_jobs=jobs
+        )
+        comparison = rd.r.crosscheck(result) if crosscheck else None
+        if html is not None:
+            write_html(result, html, crosscheck=comparison or False, loading=loading)
+    footer = (
+        f"\nTo run these in Python:  import pyrdiag as rd; {loading}" if result.findings else ""
+    )
+    return _print(result, comparison, warnings, as_json, footer)
+
+
+@app.command(
+    epilog=_examples(
+        _GAM,
+        'fit kyphosis "Kyphosis ~ Age + Start" --model glm --family binomial --json',
+        'fit hippuran "cpm ~ a * exp(-b * time)" --model nls --start a=1000,b=0.1',
+    )
+)
+def fit(
+    context: typer.Context,
+    data: Data,
+    formula: FormulaText,
+    model: Annotated[
+        str | None, _option(f"{', '.join(_MODELS)}. By default lm, or gam if there is an s().")
+    ] = None,
+    weights: Weights = None,
+    family: Annotated[str | None, _option("For glm, gam and free-knot: binomial, ...")] = None,
+    link: Annotated[str | None, _option("For glm, gam and free-knot: log, probit, ...")] = None,
+    method: Annotated[str | None, _option("For gam: GCV.Cp, REML or ML.")] = None,
+    k: Annotated[str | None, _option("For ridge: a number, hkb, lw or gcv (the default).")] = None,
+    phi: Annotated[float | None, _option("For pwss: fix the power.")] = None,
+    penalty: Annotated[float | None, _option("For free-knot: fix the penalty.")] = None,
+    start: Annotated[list[str] | None, _option("For nls: start values, as a=1,b=0.5.")] = None,
+    as_json: Json = False,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    crosscheck: Crosscheck = False,
+    sep: Sep = None,
+    decimal: Decimal = None,
+    thousands: Thousands = None,
+    encoding: Encoding = None,
+    skip: Skip = None,
+    header: Header = None,
+    na: Na = None,
+    sheet: Sheet = None,
+    name: ObjectName = None,
+    date_order: DateOrder = None,
+) -> int:
+    """Fit one model and print its summary."""
+    model = check_choice("--model", model or _default_model(formula, family), _MODELS)
+    function = getattr(rd, _MODELS[model])
+    given = {"weights": weights, "family": family, "link": link, "method": method, "phi": phi}
+    given_too = {"penalty": penalty, "rng": seed, "n_jobs": jobs, "start": start and _starts(start)}
+    ridge_k = {"k": _number_or_rule(k or "gcv") if k or model == "ridge" else None}
+    options = {key: v for key, v in {**given, **given_too, **ridge_k}.items() if v is not None}
+    for key in options.keys() - inspect.signature(function).parameters.keys():
+        raise rd.InputError(f"--{_FLAG_NAMES.get(key, key)} does not apply to --model {model}.")
+    with collect_warnings() as warnings:
+        result = function(formula, _load(data, context.params)[0], **options)
+        comparison = rd.r.crosscheck(result) if crosscheck else None
+    return _print(result, comparison, warnings, as_json)
+
+
+def _default_model(formula: str, family: str | None) -> str:
+    nodes = walk(parse_formula(formula).right)
+    is_smooth = any(isinstance(node, Apply) and node.function == "s" for node in nodes)
+    return "gam" if is_smooth else "glm" if family else "lm"
+
+
+def _number_or_rule(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _starts(texts: list[str]) -> dict[str, float]:
+    pairs = [pair.partition("=") for text in texts for pair in text.split(",")]
+    try:
+        return {name.strip(): float(value) for name, _, value in pairs}
+    except ValueError:
+        raise rd.InputError(f"--start {' '.join(texts)!r} must look like a=1,b=0.5.") from None
+
+
+def _load(data: str, parameters: Mapping[str, Any]) -> tuple[pd.DataFrame, str]:
+    """The data, and Python code that loads them."""
+    given = {key: parameters[key] for key in _FILE_OPTIONS.split()}
+    options = {key: value for key, value in given.items() if value not in (None, (), [])}
+    if (
+        data != "-"
+        and not os.path.isfile(data)
+        and data.isidentifier()
+        and not os.path.exists(data)
+    ):
+        if data not in rd.datasets.names():
+            hint = did_you_mean(data, rd.datasets.names())
+            raise rd.InputError(f"{data!r} is neither a file nor an example data set. {hint}")
+        if options:
+            flag = next(iter(options)).replace("_", "-")
+            raise rd.InputError(f"--{flag} is for files, but {data} is an example data set.")
+        return rd.datasets.load(data), f'data = rd.datasets.load("{data}")'
+    frame = rd.read_data(sys.stdin.buffer if data == "-" else data, **options)
+    arguments = [python_literal("your file" if data == "-" else data)]
+    arguments += [f"{key}={python_literal(value)}" for key, value in options.items()]
+    return frame, f"data = rd.read_data({', '.join(arguments)})"
+
+
+def _refuse_to_overwrite(data: str, html: str) -> None:
+    try:
+        source = os.fstat(sys.stdin.fileno()) if data == "-" else os.stat(data)
+        is_the_input = os.path.samestat(source, Path(html).stat())
+    except (OSError, ValueError):
+        return
+    if is_the_input:
+        raise rd.InputError(f"--html {html!r} is the data file. Choose another name.")
+
+
+def _print(
+    result: Any, comparison: Any, warnings: list[str], as_json: bool, footer: str = ""
+) -> int:
+    with collect_warnings() as later:
+        if as_json:
+            fields = result.to_dict() | ({"crosscheck": comparison.to_dict()} if comparison else {})
+            text = json.dumps(fields, allow_nan=False, indent=2)
+        else:
+            text = f"{result}{printable(footer, keep_lines=True)}"
+            text += f"\n\n{comparison}" if comparison else ""
+    for warning in dict.fromkeys(warnings + later):
+        if warning not in text:
+            _say(f"warning: {warning}")
+    print(text, flush=True)
+    return int(comparison is not None and not comparison.passed)
+
+
+def _say(message: str) -> None:
+    """One line. A syntax error's caret, which needs three, becomes a mark inside its excerpt."""
+    lines = message.split("\n")
+    if len(lines) == 3 and lines[2].strip() == "^":
+        place = lines[2].index("^")
+        lines = [lines[0], f"See: {lines[1][:place].strip()} >>>{lines[1][place:]}"]
+    print(f"pyrdiag: {printable(' '.join(line.strip() for line in lines))}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return int(app(arguments, prog_name="pyrdiag", standalone_mode=False) or 0)
+    except (rd.InputError, rd.RUnavailableError, rd.ConvergenceError) as error:
+        _say(f"error: {error}")
+        return 1 if isinstance(error, rd.ConvergenceError) else 2
+    except typer.TyperException as error:
+        _say(f"error: {error.format_message()} See pyrdiag --help.")
+        return 2
+    except (KeyboardInterrupt, typer.Abort):
+        return 130

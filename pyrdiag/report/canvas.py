@@ -3,7 +3,7 @@
 import inspect
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, singledispatch
 from typing import Any
 
@@ -61,6 +61,10 @@ def render(result: Any, **options: Any) -> Figure:
         inspect.signature(draw.dispatch(type(result))).bind(result, **options)
     except TypeError as error:
         raise InputError(f"plot() of a {type(result).__name__} {error}.") from None
+    return styled(lambda: draw(result, **options))
+
+
+def styled(make: Callable[[], Figure]) -> Figure:
     style: Any = {
         "axes.spines.top": False,
         "axes.spines.right": False,
@@ -71,7 +75,7 @@ def render(result: Any, **options: Any) -> Figure:
         "text.usetex": False,
     }
     with mpl.rc_context(style):
-        figure = draw(result, **options)
+        figure = make()
         _keep_text_literal(figure)
     return figure
 

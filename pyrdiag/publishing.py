@@ -1,0 +1,65 @@
+"""Joins a diagnosis, its R code and its cross-check into one page, and writes it safely."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from pyrdiag import r
+from pyrdiag.diagnosis import Diagnosis
+from pyrdiag.errors import InputError, check_flag
+from pyrdiag.r.export import r_sections
+
+_MOST_CELLS_IN_PAGE = 50_000
+
+
+def write_html(
+    diagnosis: Diagnosis,
+    path: str | os.PathLike[str],
+    *,
+    crosscheck: bool | r.Crosscheck = False,
+    loading: str | None = None,
+) -> None:
+    """Write the report as one self-contained page. A file is replaced whole or not at all.
+
+    `crosscheck` is True to run the comparison with R, or one that was run. `loading` is the line
+    of Python that the page shows for getting `data`.
+    """
+    from pyrdiag.report.page import render_page
+
+    if not isinstance(diagnosis, Diagnosis):
+        raise InputError(
+            f"write_html() takes a result of diagnose(), not {type(diagnosis).__name__}."
+        )
+    target = check_destination(path)
+    if not isinstance(crosscheck, r.Crosscheck) and check_flag("crosscheck", crosscheck):
+        crosscheck = r.crosscheck(diagnosis)
+    has_data = diagnosis.fit.model.source.size <= _MOST_CELLS_IN_PAGE
+    code = r_sections(diagnosis, include_data=has_data)
+    _replace(target, render_page(diagnosis, code, crosscheck or None, loading))
+
+
+def check_destination(path: str | os.PathLike[str]) -> Path:
+    """The file that would be written, through any symbolic link."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"{os.fspath(path)!r} is not a regular file. Name a file for the report.")
+    if not target.parent.is_dir():
+        raise InputError(f"The folder of {os.fspath(path)!r} does not exist. Create it first.")
+    return target
+
+
+def _replace(target: Path, text: str) -> None:
+    draft = target.with_name(f".pyrdiag-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8", errors="xmlcharrefreplace") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{str(target)!r} could not be written: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,140 @@
+import io
+import json
+import os
+import sys
+
+import pytest
+
+import pyrdiag as rd
+from pyrdiag import publishing
+from pyrdiag.cli import main
+
+# coef(lm(dist ~ speed, cars)) in R.
+CARS = {"(Intercept)": -17.57909489, "speed": 3.932408759}
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def csv(tmp_path, cars):
+    cars.to_csv(tmp_path / "cars.csv", index=False)
+    return tmp_path / "cars.csv"
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_the_demo_prints_the_fit_and_a_test_for_each_predictor(run):
+    code, out, _ = run("diagnose", "airquality", "Ozone ~ Solar.R + Wind + Temp", "--seed", 1)
+    assert code == 0
+    assert "-64.34208" in out
+    table = out[out.index("== Linearity") : out.index("== Variance")]
+    assert [line.split()[0] for line in table.strip().split("\n")[-3:]] == [
+        "Solar.R",
+        "Wind",
+        "Temp",
+    ]
+
+
+@pytest.mark.parametrize("command", ["diagnose", "fit"])
+def test_json_from_a_file_and_from_standard_input(run, csv, monkeypatch, command):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(csv.read_bytes())))
+    for source in (csv, "-"):
+        code, out, _ = run(command, source, "dist ~ speed", "--json")
+        assert code == 0
+        assert list(strict(out))[:2] == ["n", "coefficients"]
+        assert strict(out)["coefficients"] == pytest.approx(CARS)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("dist ~ speed", "--model glm"),
+        ("dist ~ speed", "--model gam --method REML"),
+        ("dist ~ speed", "--model ridge --k 0"),
+        ("dist ~ speed", "--model pwss --phi 1"),
+        ("dist ~ a + b * speed", "--model nls --start a=1,b=1"),
+    ],
+)
+def test_every_model_reduces_to_the_line(run, formula, options):
+    code, out, _ = run("fit", "cars", formula, *options.split(), "--json")
+    assert code == 0
+    assert list(strict(out)["coefficients"].values()) == pytest.approx(list(CARS.values()))
+
+
+def test_free_knots_and_the_default_model_for_smooths(run):
+    arguments = "fit", "cars", "dist ~ s(speed)", "--json"
+    assert strict(run(*arguments)[1])["model"] == "gam"
+    assert strict(run(*arguments, "--model", "free-knot", "--seed", 1)[1])["n"] == 50
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["diagnose", "carz", "y ~ x"], "Did you mean 'cars'"),
+        (["diagnose", "no/such.csv", "y ~ x"], "such.csv"),
+        (["diagnose", "cars", "dist ~ sped"], "Did you mean 'speed'"),
+        (["diagnose", "cars", "dist ~ speed + * 2"], "speed + >>>* 2"),
+        (["diagnose", "cars"], "FORMULA"),
+        (["diagnose", "cars", "dist ~ speed", "--seed", "x"], "--seed"),
+        (["diagnose", "cars", "dist ~ speed", "--sep", ";"], "--sep is for files"),
+        (["diagnose", "cars", "dist ~ speed", "--html", "no/such/page.html"], "does not exist"),
+        (["fit", "cars", "dist ~ speed", "--model", "forest"], "'forest' is not supported"),
+        (["fit", "cars", "dist ~ speed", "--phi", "1"], "--phi does not apply"),
+        (["fit", "cars", "dist ~ a * speed", "--model", "nls", "--start", "a"], "a=1,b=0.5"),
+        (["frobnicate"], "frobnicate"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, arguments, cause):
+    code, out, err = run(*arguments)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+def test_version_and_help(run):
+    assert run("--version")[:2] == (0, f"pyrdiag {rd.__version__}\n")
+    for command in ([], ["diagnose"], ["fit"]):
+        assert "Examples:" in run(*command, "--help")[1]
+
+
+def test_names_cannot_steer_the_terminal(run, tmp_path, cars):
+    cars.rename(columns={"speed": "[red]a\x1b[2J\u202e"}).to_csv(tmp_path / "odd.csv", index=False)
+    code, out, err = run("diagnose", tmp_path / "odd.csv", "dist ~ .")
+    assert code == 0
+    assert "[red]a" in out
+    assert not {"\x1b", "\u202e"} & set(out + err)
+
+
+def test_the_report_never_replaces_the_input(run, csv, tmp_path):
+    before = csv.read_bytes()
+    (tmp_path / "soft.html").symlink_to(csv)
+    os.link(csv, tmp_path / "hard.html")
+    for target in (csv, tmp_path / "soft.html", tmp_path / "hard.html"):
+        code, _, err = run("diagnose", csv, "dist ~ speed", "--html", target)
+        assert code == 2
+        assert "is the data file" in err
+    assert csv.read_bytes() == before
+
+
+def test_the_report_is_replaced_whole_or_not_at_all(run, tmp_path, monkeypatch):
+    page = tmp_path / "page.html"
+    page.write_text("old")
+
+    def disk_full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(publishing.os, "fsync", disk_full)
+        code, _, err = run("diagnose", "cars", "dist ~ speed", "--html", page)
+    assert (code, page.read_text(), os.listdir(tmp_path)) == (2, "old", ["page.html"])
+    assert "No space left" in err
+    assert run("diagnose", "cars", "dist ~ speed", "--html", page)[0] == 0
+    assert page.read_text(encoding="utf-8").rstrip().endswith("</html>")
