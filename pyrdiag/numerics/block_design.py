@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from importlib import import_module
+from itertools import accumulate, combinations_with_replacement, compress
+from types import ModuleType
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg
 
 from pyrdiag.numerics.least_squares import row_blocks
 from pyrdiag.numerics.penalised import Reduced
@@ -13,6 +16,7 @@ from pyrdiag.numerics.types import Floats, Ints
 
 # Below this many multiplications a dense product is quicker than loading compiled code.
 MOST_DENSE_WORK = 2e7
+ROWS_WORTH_COMPILING = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,11 @@ class Band:
     def is_dense(self) -> bool:
         return self.values.shape[1] == self.width
 
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        """Asks the kernels for their unrolled form, which is compiled for cubic splines only."""
+        return (0, 0, 0, 0) if self.values.shape[1] == 4 else ()
+
     def dense(self) -> Floats:
         if self.is_dense:
             return self.values
@@ -40,75 +49,116 @@ class Band:
             matrix.ravel()[places + place] = column
         return matrix
 
-    def column_means(self) -> Floats:
+    def times(self, coef: Floats, result: Floats) -> None:
+        """Add this block @ coef to `result`."""
         if self.is_dense:
-            return self.values.mean(axis=0)
+            result += self.values @ coef
+        else:
+            _kernels().add_product(self.first, self.values, _writable(coef), result, self.lanes)
+
+    def cross(self, factors: Floats) -> Floats:
+        if self.is_dense:
+            return factors @ self.values
+        if len(factors) < ROWS_WORTH_COMPILING:
+            columns = self.first[:, None] + np.arange(self.values.shape[1])
+            products = factors[:, None] * self.values
+            return np.bincount(columns.ravel(), products.ravel(), self.width).astype(float)
         sums = np.zeros(self.width)
-        for place, column in enumerate(self.values.T):
-            sums[place:] += np.bincount(self.first, column, self.width - place)
-        return sums / len(self.first)
+        _kernels().add_cross(self.first, self.values, _writable(factors), sums, self.lanes)
+        return sums
+
+    def gram(self, other: "Band", weights: Floats) -> Floats:
+        gram = np.zeros((self.width, other.width))
+        if self.is_dense and other.is_dense:
+            for rows in row_blocks(*self.values.shape):
+                gram += self.values[rows].T @ (weights[rows, None] * other.values[rows])
+        else:
+            pair = self.first, self.values, other.first, other.values
+            _kernels().pair_gram(*pair, weights, gram, other.lanes)
+        return gram
+
+    def quadratic(self, other: "Band", matrix: Floats, result: Floats) -> None:
+        """Add the diagonal of this block @ matrix @ other' to `result`."""
+        if self.is_dense and other.is_dense:
+            for rows in row_blocks(*self.values.shape):
+                result[rows] += np.einsum(
+                    "ij,ij->i", self.values[rows] @ matrix, other.values[rows]
+                )
+        else:
+            pair = self.first, self.values, other.first, other.values
+            _kernels().pair_quadratic(*pair, _writable(matrix), result, other.lanes)
+
+
+def _kernels() -> ModuleType:
+    return import_module("pyrdiag.numerics.block_kernels")
+
+
+def _writable(values: Floats) -> Floats:
+    """A read-only or strided array would have its kernel compiled a second time."""
+    return np.require(values, float, ["C", "W"])
 
 
 @dataclass(frozen=True, eq=False)
 class BlockDesign:
-    """X = [dense, banded] @ transform. Without a banded part X is `dense` itself."""
+    """X is the `bands` side by side, times `transform`; without one it is the only band."""
 
-    dense: Floats
-    banded: Any = None
+    bands: tuple[Band, ...]
     transform: Floats | None = None
 
     @classmethod
-    def of(cls, blocks: Sequence[tuple[Band, Floats]], width: int) -> "BlockDesign":
-        """Each block comes with the matrix, (its width, `width`), that takes it into X."""
-        n = len(blocks[0][0].first)
-        blocks = sorted(blocks, key=lambda block: not block[0].is_dense)
-        transform = np.vstack([matrix for _, matrix in blocks])
-        bands = [band for band, _ in blocks if not band.is_dense]
-        if not bands or n * width**2 <= MOST_DENSE_WORK:
-            return cls(np.hstack([band.dense() for band, _ in blocks]) @ transform)
-        from pyrdiag.numerics.block_kernels import place_band
-
-        per_row = sum(band.values.shape[1] for band in bands)
-        columns, values = np.empty((n, per_row), np.int32), np.empty((n, per_row))
-        slot = start = 0
-        for band in bands:
-            place_band(band.first, np.ascontiguousarray(band.values), slot, start, columns, values)
-            slot, start = slot + band.values.shape[1], start + band.width
-        ends = np.arange(n + 1, dtype=np.int32 if n * per_row < 2**31 else np.int64) * per_row
-        banded = sparse.csr_array((values.ravel(), columns.ravel(), ends), shape=(n, start))
-        dense = [band.values for band, _ in blocks if band.is_dense]
-        return cls(np.hstack([np.empty((n, 0)), *dense]), banded, transform)
+    def of(cls, blocks: Sequence[tuple[Band, Floats]]) -> "BlockDesign":
+        """Each block comes with the matrix that turns it into its columns of X."""
+        n, widths = len(blocks[0][0].first), [matrix.shape[1] for _, matrix in blocks]
+        is_small = n * sum(widths) ** 2 <= MOST_DENSE_WORK
+        is_dense = [is_small or band.is_dense for band, _ in blocks]
+        # Dense blocks are turned now, since their cross-products may be ill-conditioned before.
+        in_dense = np.repeat(is_dense, widths)
+        dense, start = np.empty((n, in_dense.sum())), 0
+        for band, matrix in compress(blocks, is_dense):
+            np.matmul(band.dense(), matrix, out=dense[:, start : start + matrix.shape[1]])
+            start += matrix.shape[1]
+        banded = [block for block, flag in zip(blocks, is_dense, strict=True) if not flag]
+        if not banded:
+            return cls((Band.of_dense(dense),))
+        transform = linalg.block_diag(np.eye(start), *(matrix for _, matrix in banded))
+        places = np.argsort(np.argsort(~in_dense, kind="stable"))
+        bands = (Band(b.first, _writable(b.values), b.width) for b, _ in banded)
+        return cls((Band.of_dense(dense), *bands), transform[:, places])
 
     def keeping(self, columns: Ints) -> "BlockDesign":
         if self.transform is None:
-            return BlockDesign(self.dense[:, columns])
-        return BlockDesign(self.dense, self.banded, self.transform[:, columns])
+            return BlockDesign((Band.of_dense(self.bands[0].values[:, columns]),))
+        return BlockDesign(self.bands, self.transform[:, columns])
+
+    @cached_property
+    def _placed(self) -> list[tuple[Band, slice]]:
+        ends = accumulate(band.width for band in self.bands)
+        return [(b, slice(end - b.width, end)) for b, end in zip(self.bands, ends, strict=True)]
 
     def times(self, coef: Floats) -> Floats:
-        """X @ coef, for a vector or a matrix."""
+        """X @ coef; for several rows of coefficients, a row for each."""
         if self.transform is None:
-            return self.dense @ coef
-        raw, split = self.transform @ coef, self.dense.shape[1]
-        return self.dense @ raw[:split] + self.banded @ raw[split:]
+            return coef @ self.bands[0].values.T
+        raws = np.atleast_2d(coef) @ self.transform.T
+        results = np.zeros((len(raws), len(self.bands[0].first)))
+        for raw, result in zip(raws, results, strict=True):
+            for band, own in self._placed:
+                band.times(raw[own], result)
+        return results[0] if coef.ndim == 1 else results
 
-    def cross(self, values: Floats) -> Floats:
-        """X' @ values."""
-        if self.transform is None:
-            return self.dense.T @ values
-        return self.transform.T @ np.concatenate([self.dense.T @ values, self.banded.T @ values])
+    def cross(self, factors: Floats) -> Floats:
+        """X' @ factors."""
+        raw = np.concatenate([band.cross(factors) for band in self.bands])
+        return raw if self.transform is None else raw @ self.transform
 
     def gram(self, weights: Floats) -> Floats:
         """X' diag(weights) X."""
-        corner = np.zeros((self.dense.shape[1],) * 2)
-        for rows in row_blocks(*self.dense.shape):
-            corner += self.dense[rows].T @ (weights[rows, None] * self.dense[rows])
         if self.transform is None:
-            return corner
-        from pyrdiag.numerics.block_kernels import upper_gram
-
-        upper = upper_gram(*self._slots(), np.array(weights), self.banded.shape[1])
-        side = self.banded.T @ (weights[:, None] * self.dense)
-        raw = np.block([[corner, side.T], [side, upper + np.triu(upper, 1).T]])
+            return self.bands[0].gram(self.bands[0], weights)
+        raw, weights = np.empty((len(self.transform),) * 2), _writable(weights)
+        for (left, rows), (right, columns) in combinations_with_replacement(self._placed, 2):
+            raw[rows, columns] = left.gram(right, weights)
+            raw[columns, rows] = raw[rows, columns].T
         return self.transform.T @ raw @ self.transform
 
     def reduce(self, z: Floats, weights: Floats) -> Reduced:
@@ -116,16 +166,9 @@ class BlockDesign:
 
     def quadratic(self, matrix: Floats) -> Floats:
         """The diagonal of X @ matrix @ X', for a symmetric matrix."""
-        if self.transform is None:
-            return np.einsum("ij,ij->i", self.dense @ matrix, self.dense)
-        from pyrdiag.numerics.block_kernels import row_quadratics
-
-        raw, split = self.transform @ matrix @ self.transform.T, self.dense.shape[1]
-        mixed = self.dense @ raw[:split, :split] + 2 * (self.banded @ raw[split:, :split])
-        banded = row_quadratics(*self._slots(), np.ascontiguousarray(raw[split:, split:]))
-        return banded + np.einsum("ij,ij->i", mixed, self.dense)
-
-    def _slots(self) -> tuple[Any, Floats]:
-        """The columns and values of the banded part, a row for each row."""
-        n = len(self.dense)
-        return self.banded.indices.reshape(n, -1), self.banded.data.reshape(n, -1)
+        raw = matrix if self.transform is None else self.transform @ matrix @ self.transform.T
+        result = np.zeros(len(self.bands[0].first))
+        for (left, rows), (right, columns) in combinations_with_replacement(self._placed, 2):
+            if raw[rows, columns].any():
+                left.quadratic(right, raw[rows, columns] * (1 if left is right else 2), result)
+        return result

@@ -1,59 +1,80 @@
-"""Compiled passes over the rows of a banded design. In each row the columns ascend."""
+"""Compiled passes over the rows of banded blocks, each given as `first` and `values`.
 
-from typing import Any
+`lanes` is a tuple as long as a row of the innermost block, or empty. A tuple's length is part of
+its type, so the compiler can unroll the loop. Unsigned indices spare it the test for negative ones.
+"""
 
 import numpy as np
 
-from pyrdiag.numerics.compiled import fill_basis, kernel, kernel_with
+from pyrdiag.numerics.compiled import kernel_with
 from pyrdiag.numerics.types import Floats, Ints
 
+Lanes = tuple[int, ...]
+_kernel = kernel_with(fastmath={"contract"})
 
-@kernel
-def spline_rows(knots: Floats, x: Floats, degree: int, first: Ints, values: Floats) -> None:
-    """`bspline.local_basis`, for x within the boundary and distinct knots there."""
+
+@_kernel
+def polynomial_rows(
+    starts: Floats, pieces: Floats, x: Floats, first: Ints, values: Floats, lanes: Lanes
+) -> None:
+    """pieces[i, r, j] multiplies (x - starts[i])^r in value j of the rows in interval i."""
+    width = len(lanes) or values.shape[1]
     for row in range(len(x)):
         # Bisection without a branch, which unsorted x would mispredict.
-        interval, count = degree, len(knots) - 2 * degree - 1
+        low, count = 0, len(starts)
         while count > 1:
             half = count >> 1
-            interval += half * (knots[interval + half] <= x[row])
+            low += half * (starts[np.uintp(low + half)] <= x[row])
             count -= half
-        first[row] = interval - degree
-        if degree == 3:  # A constant lets the compiler unroll the usual case.
-            fill_basis(knots, interval, x[row], 3, 0, values[row])
-        else:
-            fill_basis(knots, interval, x[row], degree, 0, values[row])
+        first[row], piece = low, np.uintp(low)
+        distance = x[row] - starts[piece]
+        for place in range(width):
+            total = 0.0
+            for power in range(width):
+                total = total * distance + pieces[piece, width - 1 - power, place]
+            values[row, place] = total
 
 
-@kernel
-def place_band(first: Ints, band: Floats, slot: int, start: int, columns: Any, values: Any) -> None:
+@_kernel
+def add_product(first: Ints, values: Floats, coef: Floats, result: Floats, lanes: Lanes) -> None:
     for row in range(len(first)):
-        for place in range(band.shape[1]):
-            columns[row, slot + place] = start + first[row] + place
-            values[row, slot + place] = band[row, place]
+        total = result[row]
+        for place in range(len(lanes) or values.shape[1]):
+            total += coef[np.uintp(first[row] + place)] * values[row, place]
+        result[row] = total
 
 
-@kernel
-def upper_gram(columns: Any, values: Floats, weights: Floats, width: int) -> Floats:
-    gram = np.zeros((width, width))
-    for row in range(len(weights)):
-        for a in range(values.shape[1]):
-            target, weighted = gram[np.uint32(columns[row, a])], weights[row] * values[row, a]
-            for b in range(np.uint32(a), np.uint32(values.shape[1])):
-                target[np.uint32(columns[row, b])] += weighted * values[row, b]
-    return gram
+@_kernel
+def add_cross(first: Ints, values: Floats, factors: Floats, result: Floats, lanes: Lanes) -> None:
+    for row in range(len(first)):
+        start, factor = first[row], factors[row]
+        for place in range(len(lanes) or values.shape[1]):
+            result[np.uintp(start + place)] += factor * values[row, place]
 
 
-@kernel_with(fastmath={"reassoc", "contract"})
-def row_quadratics(columns: Any, values: Floats, matrix: Floats) -> Floats:
-    result = np.empty(len(values))
-    for row in range(len(values)):
-        total = 0.0
-        for a in range(values.shape[1]):
-            source = matrix[np.uint32(columns[row, a])]
-            inner = source[columns[row, a]] * values[row, a] / 2
-            for b in range(np.uint32(a)):
-                inner += source[np.uint32(columns[row, b])] * values[row, b]
-            total += inner * values[row, a]
-        result[row] = 2 * total
-    return result
+@_kernel
+def pair_gram(
+    first: Ints, a: Floats, second: Ints, b: Floats, weights: Floats, gram: Floats, lanes: Lanes
+) -> None:
+    """Add A' diag(weights) B to `gram`."""
+    for row in range(len(first)):
+        top, left, weight = first[row], second[row], weights[row]
+        for down in range(a.shape[1]):
+            line, factor = np.uintp(top + down), weight * a[row, down]
+            for across in range(len(lanes) or b.shape[1]):
+                gram[line, np.uintp(left + across)] += factor * b[row, across]
+
+
+@_kernel
+def pair_quadratic(
+    first: Ints, a: Floats, second: Ints, b: Floats, matrix: Floats, result: Floats, lanes: Lanes
+) -> None:
+    """Add the diagonal of A matrix B' to `result`."""
+    for row in range(len(first)):
+        top, left, total = first[row], second[row], result[row]
+        for down in range(a.shape[1]):
+            line, inner = np.uintp(top + down), 0.0
+            for across in range(len(lanes) or b.shape[1]):
+                inner += matrix[line, np.uintp(left + across)] * b[row, across]
+            total += a[row, down] * inner
+        result[row] = total

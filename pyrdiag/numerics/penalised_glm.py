@@ -136,7 +136,7 @@ class Sensitivity:
         self.pull1 = self.ridge1 * solved.coef
         self.coef1 = -self.pull1 @ solved.observed.inverse
         if solved.eta is not None:
-            self.eta1 = problem.design.times(self.coef1.T).T
+            self.eta1 = problem.design.times(self.coef1)
             self.slopes = _weight_derivatives(problem, solved.eta)
 
     def penalised_deviance(self) -> tuple[Floats, Floats]:

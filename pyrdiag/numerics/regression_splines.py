@@ -1,14 +1,13 @@
 """The "cr" and "ps" bases of Wood's Generalized Additive Models, as combinations of B-splines."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyrdiag.numerics import bspline
-from pyrdiag.numerics.block_design import Band
-from pyrdiag.numerics.types import Floats
-
-_ROWS_WORTH_COMPILING = 15_000
+from pyrdiag.numerics.block_design import ROWS_WORTH_COMPILING, Band
+from pyrdiag.numerics.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +26,30 @@ class RegressionSpline:
 
     def rows(self, points: Floats) -> Band:
         """The B-splines at `points` (n, 1), continued as straight lines beyond the boundary."""
-        x, knots, degree = (points[:, 0] - self.origin) / self.unit, self.knots, self.degree
+        x, knots, degree = points[:, 0] - self.origin, self.knots, self.degree
+        x /= self.unit
         inside = np.clip(x, knots[degree], knots[-degree - 1])
-        if len(x) < _ROWS_WORTH_COMPILING:
+        if len(x) < ROWS_WORTH_COMPILING:
             first, values = bspline.local_basis(knots, inside, degree)
         else:
-            from pyrdiag.numerics.block_kernels import spline_rows
-
-            first, values = np.empty(len(x), np.intp), np.empty((len(x), degree + 1))
-            spline_rows(knots, inside, degree, first, values)
+            first, values = self._compiled_rows(inside)
         if len(outside := np.flatnonzero(inside != x)):
             slopes = bspline.local_basis(knots, inside[outside], degree, deriv=1)[1]
             values[outside] += (x - inside)[outside, None] * slopes
         return Band(first, values, len(self.expansion))
+
+    def _compiled_rows(self, x: Floats) -> tuple[Ints, Floats]:
+        """`bspline.local_basis` by way of its Taylor series, which needs no division."""
+        from pyrdiag.numerics.block_kernels import polynomial_rows
+
+        degree, starts = self.degree, self.knots[self.degree : -self.degree - 1].copy()
+        pieces = np.empty((len(starts), degree + 1, degree + 1))
+        for power in range(degree + 1):
+            derivatives = bspline.local_basis(self.knots, starts, degree, power)[1]
+            pieces[:, power] = derivatives / math.factorial(power)
+        band = Band(np.empty(len(x), np.intp), np.empty((len(x), degree + 1)), len(self.expansion))
+        polynomial_rows(starts, pieces, x, band.first, band.values, band.lanes)
+        return band.first, band.values
 
     def largest_row_sum(self, band: Band) -> float:
         """The infinity norm of the basis, on rows within the boundary.
@@ -52,14 +62,19 @@ class RegressionSpline:
         sums = np.sign(middles @ self.expansion) @ self.expansion.T
         intervals = np.arange(len(sums))[:, None]
         local = sums[intervals, intervals + np.arange(self.degree + 1)]
-        return float(np.einsum("ij,ij->i", band.values, local.take(band.first, axis=0)).max())
+        if len(band.first) < ROWS_WORTH_COMPILING:
+            return float((band.values * local[band.first]).sum(axis=1).max())
+        result = np.zeros(len(band.first))
+        Band(band.first * local.shape[1], band.values, local.size + 1).times(local.ravel(), result)
+        return float(result.max())
 
 
 def cubic_regression_spline(distinct: Floats, k: int) -> RegressionSpline:
     """Natural cubic splines whose coefficients are their values at k quantiles of `distinct`."""
     origin, unit = float(distinct[0]), float(distinct[-1] - distinct[0])
     places = np.linspace(0, len(distinct) - 1, k)
-    breaks = np.interp(places, np.arange(len(distinct)), (distinct - origin) / unit)
+    below, above = ((distinct[end(places).astype(int)] - origin) / unit for end in (np.floor, np.ceil))
+    breaks = below + places % 1 * (above - below)
     knots, gaps = bspline.clamped_knots(breaks), np.diff(breaks)
     bends = bspline.design_matrix(knots, breaks[[0, -1]], deriv=2)
     bends /= np.abs(bends).max(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,11 +36,16 @@ class ThinPlate:
 
     def rows(self, points: Floats) -> Band:
         moved = (points - self.origin) / self.unit
-        radial = _radial_sums(moved, self.knots, self.weights, self.order)
-        return Band.of_dense(np.hstack([radial, _polynomials(moved, self.order)]) / self.sizes)
+        values, split = np.empty((len(points), len(self.sizes))), self.weights.shape[1]
+        _radial_sums(moved, self.knots, self.weights / self.sizes[:split], self.order, values)
+        values[:, split:] = _polynomials(moved, self.order) / self.sizes[split:]
+        return Band.of_dense(values)
 
     def largest_row_sum(self, band: Band) -> float:
-        return float(np.abs(band.values).sum(axis=1).max())
+        blocks = row_blocks(*band.values.shape)
+        return max(
+            float((np.abs(band.values[rows]) @ np.ones(band.width)).max()) for rows in blocks
+        )
 
 
 def null_dimension(variables: int, order: int) -> int:
@@ -75,7 +81,8 @@ def thin_plate(points: Floats, distinct: Floats, k: int, order: int) -> tuple[Th
     rows = basis.rows(points).values
     sizes = np.sqrt(np.einsum("ij,ij->j", rows, rows) / len(rows))
     sizes[sizes == 0] = 1.0
-    return replace(basis, sizes=sizes, root=root / sizes), Band.of_dense(rows / sizes)
+    rows /= sizes
+    return replace(basis, sizes=sizes, root=root / sizes), Band.of_dense(rows)
 
 
 def _polynomials(points: Floats, order: int) -> Floats:
@@ -94,9 +101,9 @@ def _radial(points: Floats, knots: Floats, order: int) -> Floats:
     return sign * squares ** (order - 1) * np.log(np.maximum(squares, 1e-300))
 
 
-def _radial_sums(points: Floats, knots: Floats, weights: Floats, order: int) -> Floats:
-    """_radial(points, knots) @ weights."""
-    sums = np.zeros((len(points), weights.shape[1]))
+def _radial_sums(points: Floats, knots: Floats, weights: Floats, order: int, out: Floats) -> Floats:
+    """_radial(points, knots) @ weights, written to the first columns of `out`."""
+    sums = out[:, : weights.shape[1]]
     if points.shape[1] > 1:
         for start in range(0, len(points), 32):
             sums[start : start + 32] = _radial(points[start : start + 32], knots, order) @ weights
@@ -109,8 +116,11 @@ def _radial_sums(points: Floats, knots: Floats, weights: Floats, order: int) -> 
         tables.append(2 * left - left[-1])
     places = np.searchsorted(knots[:, 0], points[:, 0])
     for rows in row_blocks(*sums.shape):
-        for table in tables:
-            sums[rows] = sums[rows] * points[rows] + table.take(places[rows], axis=0)
+        block = tables[0].take(places[rows], axis=0)
+        for table in tables[1:]:
+            block *= points[rows]
+            block += table.take(places[rows], axis=0)
+        sums[rows] = block
     return sums
 
 
@@ -123,7 +133,7 @@ def _largest_eigenpairs(knots: Floats, order: int, k: int) -> tuple[Floats, Floa
         from scipy.sparse.linalg import LinearOperator, eigsh
 
         product: Callable[[Floats], Floats] = (
-            (lambda v: _radial_sums(knots, knots, v.reshape(n, 1), order))
+            (lambda v: _radial_sums(knots, knots, v.reshape(n, 1), order, np.empty((n, 1))))
             if knots.shape[1] == 1
             else _radial(knots, knots, order).dot
         )
@@ -136,6 +146,7 @@ def _largest_eigenpairs(knots: Floats, order: int, k: int) -> tuple[Floats, Floa
     return values[chosen], vectors[:, chosen] * signs
 
 
+@lru_cache(maxsize=8)
 def seeded_sample(n: int, size: int) -> Ints:
     """What R draws for `set.seed(1); sample(n, size)`, counted from 0: mgcv's choice of knots."""
     words, word = [], 1

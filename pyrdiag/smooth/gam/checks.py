@@ -74,7 +74,7 @@ def _separation(
     if gaps.min() > 1e-6 * np.abs(response.y).mean():
         return None
     remedy = "so the standard errors and p-values mean little."
-    free = design.rows.times(np.eye(len(found.ridge))[:, found.ridge == 0])
+    free = design.rows.times(np.eye(len(found.ridge))[found.ridge == 0]).T
     try:
         separation = solve_glm(free, response, family, model.offset, Control()).separation
     except ConvergenceError:

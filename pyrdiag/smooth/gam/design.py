@@ -110,6 +110,11 @@ class GamDesign:
         return matrix
 
     @property
+    def parametric(self) -> Floats:
+        """The orthonormal parametric columns of the fitted rows."""
+        return self.rows.bands[0].values[:, : self.linear.rank]
+
+    @property
     def log_stretch(self) -> Floats:
         parametric = -np.log(np.abs(self.linear.triangle.diagonal()))
         return np.concatenate([parametric, *(s.basis.log_stretch for s in self.smooths)])[self.kept]
@@ -141,14 +146,7 @@ def drop_unidentifiable(design: GamDesign, sp: Floats) -> GamDesign:
 
 
 def _assemble(parametric: Floats, blocks: Sequence[tuple[Band, Floats]]) -> BlockDesign:
-    blocks = [(Band.of_dense(parametric), np.eye(parametric.shape[1])), *blocks]
-    placed, start, width = [], 0, sum(transform.shape[1] for _, transform in blocks)
-    for band, transform in blocks:
-        wide = np.zeros((len(transform), width))
-        wide[:, start : start + transform.shape[1]] = transform
-        placed.append((band, wide))
-        start += transform.shape[1]
-    return BlockDesign.of(placed, width)
+    return BlockDesign.of([(Band.of_dense(parametric), np.eye(parametric.shape[1])), *blocks])
 
 
 def _check_terms(model: Model, bases: Sequence[SmoothBasis]) -> None:

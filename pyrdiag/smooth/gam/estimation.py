@@ -62,8 +62,8 @@ def estimate(
     if family.is_linear:
         # Taking the parametric fit out first saves the digits of a response with a large mean.
         y, rank = y if offset is None else y - offset, design.linear.rank
-        baseline[:rank] = rows.cross(weights * y)[:rank]
-        y = y - rows.times(baseline)
+        baseline[:rank] = (weights * y) @ design.parametric
+        y = y - design.parametric @ baseline[:rank]
     shift = None if family.is_linear else offset
     problem = PenalisedGlm(
         rows, design.gram, design.penalties, family, y, weights, shift, settings.maxit

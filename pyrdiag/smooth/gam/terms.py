@@ -56,15 +56,15 @@ class SmoothBasis:
     def block(self, values: Mapping[Node, Value], band: Band | None = None) -> tuple[Band, Floats]:
         """The term's rows, and the matrix that takes them to its columns of the design."""
         band, transform = band or self.basis.rows(points_of(self.term, values)), self.to_basis
-        if band.is_dense:
-            # A thin plate basis is ill-conditioned, so it is turned before any cross-product.
-            band, transform = Band.of_dense(band.values @ transform), np.eye(len(self.penalty))
         if self.term.by is None:
             return band, transform
         by = values[self.term.by]
         if not isinstance(by, Factor):
             multiplier = as_numbers(by, deparse(self.term.by))
             return Band(band.first, band.values * multiplier[:, None], band.width), transform
+        if band.is_dense:
+            # A thin plate basis is ill-conditioned, so it is turned before any cross-product.
+            band, transform = Band.of_dense(band.values @ transform), np.eye(len(self.penalty))
         copy, count = by.codes - self.skipped, len(self.levels) - self.skipped
         first = band.first + band.width * np.maximum(copy, 0)
         repeated = Band(first, band.values * (copy >= 0)[:, None], band.width * count)
@@ -104,7 +104,7 @@ def learn_smooth(
     root *= basis.largest_row_sum(band) / np.sqrt(np.abs(root.T @ root).sum(axis=0).max())
     centring: np.ndarray = np.eye(root.shape[1])
     if not varies:
-        means = band.column_means() @ basis.expansion
+        means = band.cross(np.ones(len(points))) @ basis.expansion
         centring = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
     root = root @ centring
     rotation, penalty = diagonalise_root(root)
