@@ -20,12 +20,15 @@ def polynomial_rows(
     """pieces[i, r, j] multiplies (x - starts[i])^r in value j of the rows in interval i."""
     width = len(lanes) or values.shape[1]
     for row in range(len(x)):
-        # Bisection without a branch, which unsorted x would mispredict.
-        low, count = 0, len(starts)
-        while count > 1:
+        # Unsorted x makes the branches of a bisection slow, so the last few knots are counted.
+        base, count = 0, len(starts)
+        while count > 16:
             half = count >> 1
-            low += half * (starts[np.uintp(low + half)] <= x[row])
+            base += half * (starts[np.uintp(base + half)] <= x[row])
             count -= half
+        low = base
+        for knot in range(1, count):
+            low += starts[np.uintp(base + knot)] <= x[row]
         first[row], piece = low, np.uintp(low)
         distance = x[row] - starts[piece]
         for place in range(width):

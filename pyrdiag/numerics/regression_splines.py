@@ -73,7 +73,9 @@ def cubic_regression_spline(distinct: Floats, k: int) -> RegressionSpline:
     """Natural cubic splines whose coefficients are their values at k quantiles of `distinct`."""
     origin, unit = float(distinct[0]), float(distinct[-1] - distinct[0])
     places = np.linspace(0, len(distinct) - 1, k)
-    below, above = ((distinct[end(places).astype(int)] - origin) / unit for end in (np.floor, np.ceil))
+    below, above = (
+        (distinct[end(places).astype(int)] - origin) / unit for end in (np.floor, np.ceil)
+    )
     breaks = below + places % 1 * (above - below)
     knots, gaps = bspline.clamped_knots(breaks), np.diff(breaks)
     bends = bspline.design_matrix(knots, breaks[[0, -1]], deriv=2)

@@ -1,0 +1,137 @@
+"""from_r: models fitted in R, against our fits of them."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+from pyrdiag.errors import InputError
+from pyrdiag.r import session
+from pyrdiag.r.code import RESULT, RCall
+from pyrdiag.r.importing import from_r
+from pyrdiag.r.recipe import Quantity, Recipe
+from validation.harness import Case
+
+_PACKAGES = ["mgcv", "splines"]
+
+
+def _against(ours: dict[str, Quantity], theirs: dict[str, object]) -> Recipe:
+    """R's numbers are at hand already, so the recipe only hands them back."""
+    given = {k: tuple(v) if isinstance(v, list) else v for k, v in theirs.items()}
+    return Recipe(RCall("list", **given), RCall("identity", RESULT), (), ours)
+
+
+def imported(code: str, *, computed: bool = False) -> Recipe:
+    """`computed` is whether the fit has to fall back on the columns of R's model frame."""
+    place = session.environment(packages=_PACKAGES)
+    place["fit"] = session.run_in(place, code)
+    fit = from_r(place["fit"])
+    numbers = """list(
+      fitted = fit$fitted.values, se = sqrt(diag(vcov(fit))), names = names(coef(fit)),
+      df_residual = fit$df.residual, n_dropped = length(fit$na.action),
+      rows = rownames(model.frame(fit)))"""
+    theirs = session.from_r_object(session.run_in(place, numbers))
+    tolerance = 2e-3 if fit.call.function == "gam" else 1e-6
+    ours = {
+        "fitted": Quantity.of_vector(fit.fitted, tolerance),
+        "se": Quantity.of_vector(fit.se, 10 * tolerance),
+        "df_residual": Quantity(fit.df_residual, tolerance),
+        "n_dropped": Quantity(fit.n_dropped),
+        # R counts its automatic row names from 1, and pandas from 0.
+        "rows": Quantity([k if isinstance(k, str) else str(k + 1) for k in fit.fitted.index]),
+        "computed": Quantity(any("that R computed" in note for note in fit.notes)),
+    }
+    if not computed:
+        ours["names"] = Quantity(list(fit.coef.index))
+    return _against(ours, theirs | {"computed": computed})
+
+
+def predicts(code: str, newdata: str) -> Recipe:
+    place = session.environment(packages=_PACKAGES)
+    place["fit"] = session.run_in(place, code)
+    new = session.from_r_object(session.run_in(place, f"new <- {newdata}"))
+    theirs = session.from_r_object(session.run_in(place, "as.numeric(predict(fit, new))"))
+    ours = Quantity.of_vector(from_r(place["fit"]).predict(new), 1e-6)
+    return _against({"predicted": ours}, {"predicted": theirs})
+
+
+def says(code: str, words: str) -> Recipe:
+    """The refusal, or else a warning, must have these words."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            from_r(session.run_in(session.environment(packages=_PACKAGES), code))
+            said = " ".join(str(each.message) for each in caught)
+        except InputError as error:
+            said = str(error)
+    return _against(
+        {"said": Quantity(np.array([words if words in said else said]))}, {"said": words}
+    )
+
+
+_MODELS = [
+    "lm(mpg ~ wt * factor(cyl), mtcars, weights = 1 / disp)",
+    "lm(log(Ozone) ~ poly(Wind, 2) + log(Solar.R), airquality)",
+    "lm(mpg ~ ns(wt, 3) + scale(hp), mtcars, subset = cyl > 4, weights = gear)",
+    "lm(Ozone ~ ., airquality, na.action = na.exclude)",
+    "lm(Volume ~ Girth, trees, offset = log(Height))",
+    "lm(Sepal.Length ~ Species, transform(iris, Species = relevel(Species, 'virginica')))",
+    "lm(breaks ~ tension + wool, warpbreaks, subset = tension != 'L')",
+    "lm(mpg ~ g + I(am == 1), transform(mtcars, g = c('b', 'B', 'a', 'Z')))",
+    "x <- c(1, 2, 4, 7, 9, 12); y <- sin(x); lm(y ~ sqrt(x))",
+    "aov(yield ~ block + N * P * K, npk)",
+    "glm(cbind(ncases, ncontrols) ~ agegp + alcgp, binomial('probit'), esoph)",
+    "glm(Kyphosis ~ bs(Age, df = 3) + Start, binomial, rpart::kyphosis)",
+    "glm(Claims ~ District + Age, poisson, MASS::Insurance, offset = log(Holders))",
+    "glm(Volume ~ Girth + Height, quasi(power(1 / 3), 'mu^2'), trees, weights = Height)",
+    "glm(Ozone ~ log(Wind), Gamma(log), airquality, subset = Month > 5)",
+    "gam(Ozone ~ s(Wind) + s(log(Temp), bs = 'cr') + factor(Month), data = airquality)",
+    "gam(Ozone ~ s(Wind) + s(Temp), Gamma(log), airquality, method = 'REML', gamma = 1.4)",
+    "size <- 5; gam(stations ~ s(mag, k = size), poisson, quakes, subset = depth < 99, scale = -1)",
+    "gam(Ozone ~ s(Wind) + s(Temp), data = airquality, sp = c(0.5, -1), weights = Day)",
+    "gam(Volume ~ s(Girth, sp = 0.1), data = trees, offset = Height / 9, method = 'ML')",
+    "gam(uptake ~ Type + s(conc, by = Type, k = 4), data = CO2, method = 'REML')",
+    "gam(dist ~ speed, data = cars)",
+]
+_COMPUTED = [
+    "d <- mtcars; m <- lm(log(mpg) ~ poly(wt, 2) * am + offset(log(hp)), d); rm(d); m",
+    "d <- mtcars; m <- lm(mpg ~ log(wt), d); d$wt <- rev(d$wt); m",
+    "lm(mpg ~ cut(wt, 3), mtcars)",
+    "lm(cars$dist ~ cars$speed)",
+    "glm(cbind(ncases, ncontrols) ~ unclass(agegp), binomial, esoph)",
+    "d <- trees; m <- gam(log(Volume) ~ s(log(Girth), k = 4), data = d); rm(d); m",
+]
+_PREDICTED = [
+    (
+        "degree <- 3; lm(dist ~ poly(speed, degree), cars, subset = dist > 9)",
+        "data.frame(speed = 3:4)",
+    ),
+    ("at <- c(10, 15); lm(dist ~ splines::ns(speed, knots = at), cars)", "data.frame(speed = 30)"),
+    ("glm(carb ~ log(hp), poisson, mtcars, offset = log(cyl))", "mtcars[1:3, ]"),
+]
+_SAID = [
+    ("lm(breaks ~ wool, warpbreaks, contrasts = list(wool = 'contr.sum'))", "contr.sum for wool"),
+    ("lm(breaks ~ C(tension, contr.helmert), warpbreaks)", "a contrast matrix"),
+    ("lm(cbind(mpg, hp) ~ wt, mtcars)", "class 'mlm'"),
+    ("MASS::rlm(mpg ~ wt, mtcars)", "class 'rlm'"),
+    ("bam(mpg ~ s(wt), data = mtcars)", "class 'bam'"),
+    ("gam(mpg ~ s(wt), data = mtcars, select = TRUE)", "select ="),
+    ("gam(mpg ~ te(wt, hp), data = mtcars)", "te(wt, hp)"),
+    ("gam(mpg ~ s(wt, bs = 'cs'), data = mtcars)", "bs='cs'"),
+    ("gam(mpg ~ s(wt), data = mtcars, method = 'GACV.Cp')", "'GACV'"),
+    ("gam(carb ~ s(wt), nb, mtcars)", "Negative Binomial"),
+    ("m <- lm(mpg ~ wt, mtcars); m$fitted.values[1] <- 0; m", "fitted values differ"),
+    ("gam(rating ~ s(raises) + s(critical) + s(complaints), data = attitude)", "lost part"),
+    (
+        "gam(accel ~ s(times), data = MASS::mcycle, method = 'REML', "
+ "control = list(newton = list(conv.tol = 0.3)))",
+        "fixed at R's",
+    ),
+]
+
+CASES = [
+    *(Case(code, partial(imported, code), "r") for code in _MODELS),
+    *(Case(code, partial(imported, code, computed=True), "r") for code in _COMPUTED),
+    *(Case(f"predict {row[0]}", partial(predicts, *row), "r") for row in _PREDICTED),
+    *(Case(f"message {row[0]}", partial(says, *row), "r") for row in _SAID),
+]
