@@ -58,6 +58,8 @@ gam_numbers <- function(fit, sp = numeric(), strict = FALSE, where = parent.fram
     coef = coef(fixed),
     coef_size = abs(coef(fixed)),
     se = s$se,
+    parametric_coef = as.numeric(s$p.coeff),
+    parametric_se = s$se[seq_len(fixed$nsdf)],
     parametric_p_value = as.numeric(s$p.pv),
     fitted = fitted(fixed),
     se_fit = with_se$se.fit,
@@ -78,6 +80,10 @@ gam_numbers <- function(fit, sp = numeric(), strict = FALSE, where = parent.fram
     chosen_p_value = smooth_p_values(chosen$fit),
     notes = chosen$note
   )
+}
+
+gam_fitted_numbers <- function(fit, sp = numeric(), where = parent.frame()) {
+  list(fitted = fitted(at_sp(fit, sp, where)))
 }
 
 # What depends on the curvature of the score at mgcv's own choice.

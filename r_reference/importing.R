@@ -50,6 +50,7 @@ unusual_contrasts <- function(fit) {
 readings <- function(fit, where) {
   frame <- model.frame(fit)
   formula <- formula(fit)
+  if (length(fit$smooth)) formula[[3]] <- with_basis_sizes(formula[[3]], fit$smooth)
   if (!is.null(offset <- fit$call$offset)) {
     term <- call("offset", if (is.language(offset)) offset else quote(`(offset)`))
     formula[[3]] <- call("+", formula[[3]], term)
@@ -109,6 +110,20 @@ computed_reading <- function(formula, frame, weights, where) {
   formula <- call("~", as_columns(formula[[2]], TRUE), as_columns(formula[[3]]))
   formula <- with_constants(formula, names(columns), where)
   list(formula = as_text(formula), data = plain_frame(columns), weights = weights, computed = TRUE)
+}
+
+# gam() forgets where its formula was written, so a k given by name is read off the fitted smooth.
+with_basis_sizes <- function(part, smooths) {
+  if (!is.call(part)) return(part)
+  if (!identical(part[[1]], quote(s))) {
+    part[-1] <- lapply(part[-1], with_basis_sizes, smooths)
+  } else if (is.language(part$k)) {
+    variables <- vapply(as.list(part)[names(part) == ""][-1], as_text, "", USE.NAMES = FALSE)
+    by <- if (is.null(part$by)) "NA" else as_text(part$by)
+    own <- Find(function(smooth) identical(smooth$term, variables) && smooth$by == by, smooths)
+    if (!is.null(own)) part$k <- as.numeric(own$bs.dim)
+  }
+  part
 }
 
 # Writes out settings such as `degree` in poly(x, degree), and drops prefixes such as splines::.

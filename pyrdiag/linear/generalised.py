@@ -31,6 +31,7 @@ class GeneralisedFit(Fit):
     linear_predictors: pd.Series
     deviance: float
     iterations: int
+    is_separated: bool = False
 
     @abstractmethod
     def refit(self, y: Any) -> Self:
@@ -44,6 +45,10 @@ class GeneralisedFit(Fit):
     @property
     def n(self) -> int:
         return self.response.n
+
+    @property
+    def is_exact(self) -> bool:
+        return is_exact(self.response, self.fitted.to_numpy())
 
     @property
     def has_known_scale(self) -> bool:
@@ -164,14 +169,14 @@ def deviance_of_mean(family: Family, response: Response) -> float:
     mean = np.full(len(y), np.average(y, weights=weights))
     if not np.ptp(y[weights > 0]) or not family.is_valid(mean):
         return 0.0
-    return family.deviance(y, mean, weights)
+    return float(np.sum(deviance_residuals(family, response, mean) ** 2))
 
 
-def deviance_floor(family: Family, response: Response) -> float:
-    """R's test of convergence adds 0.1 to the deviance, so in small units it stops too soon."""
-    if family.has_known_scale:
-        return 0.1
-    return min(0.1, 10 * abs(deviance_of_mean(family, response))) or 0.1
+def is_exact(response: Response, mu: Floats) -> bool:
+    """Is nothing but rounding left over?"""
+    used = response.weights > 0
+    y = response.y[used]
+    return bool(np.abs(y - mu[used]).max() <= 1e-10 * np.ptp(y) + 1e-13 * np.abs(y).max())
 
 
 def edge_sides(family: Family, y: Floats) -> Floats:

@@ -1,13 +1,13 @@
 """Fits a generalised linear model to arrays, and recognises separation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pyrdiag.errors import ConvergenceError
-from pyrdiag.linear.generalised import deviance_floor, edge_sides
-from pyrdiag.linear.response import Response
+from pyrdiag.linear.generalised import edge_sides, is_exact
+from pyrdiag.linear.response import Response, has_infinite_deviance
 from pyrdiag.numerics.families import Family
 from pyrdiag.numerics.irls import IrlsFit, fisher_weights, irls
 from pyrdiag.numerics.least_squares import LeastSquares, least_squares
@@ -79,12 +79,24 @@ def solve_glm(
         "weights": response.weights,
         "offset": offset,
         "epsilon": control.epsilon,
-        "floor": deviance_floor(family, response),
         "max_iterations": control.maxit,
         "start_mu": family.start(y, response.trials),
     }
     start = None if control.start is None else (control.start, x @ control.start)
     constant = np.full(len(y), np.average(options["start_mu"], weights=response.weights))
+
+    def polished(fit: IrlsFit) -> IrlsFit:
+        if fit.at_boundary or is_exact(response, fit.mu):
+            return fit
+        here = fit.coef, x @ fit.coef
+        tight: dict[str, Any] = options | {"epsilon": 1e-13, "floor": 0.0, "max_iterations": 50}
+        better = irls(family, y, steps, start=here, newton=True, **tight)
+        return replace(better, iterations=fit.iterations + better.iterations)
+
+    def finish(fit: IrlsFit, separation: Separation | None) -> GlmSolution:
+        steps(fit.eta, fisher_weights(family, fit.eta, fit.mu, response.weights))
+        return GlmSolution(fit, steps.last, separation, False)
+
     try:
         fit = irls(family, y, steps, start=start, monotone=False, **options)
     except ConvergenceError:
@@ -93,7 +105,17 @@ def solve_glm(
         separation = find_separation(x, response, family, fit)
         # R can also "converge" far uphill, where every mean is stuck at the edge of its range.
         if (fit.converged or separation) and not _is_stuck(family, response, fit):
-            return GlmSolution(fit, steps.last, separation, True)
+            as_in_r = GlmSolution(fit, steps.last, separation, True)
+            if separation or family.has_known_scale or family.is_linear:
+                return as_in_r
+            if has_infinite_deviance(family, response):
+                return finish(polished(fit), None)
+            # R's test adds 0.1 to the deviance, so in small units it stops too soon.
+            if fit.deviance < 1e-3:
+                better = polished(fit)
+                if better.deviance < fit.deviance * (1 - 100 * control.epsilon):
+                    return finish(better, None)
+            return as_in_r
     with np.errstate(all="ignore"):
         level = np.nan_to_num(family.link(constant)) - (0.0 if offset is None else offset)
     fit = irls(family, y, steps, start=steps(level, response.weights), newton=True, **options)
@@ -103,8 +125,7 @@ def solve_glm(
             f"The fit did not converge in maxit={control.maxit} iterations (deviance "
             f"{fit.deviance:.6g}). Raise maxit, give start values, or try another link."
         )
-    steps(fit.eta, fisher_weights(family, fit.eta, fit.mu, response.weights))
-    return GlmSolution(fit, steps.last, separation, False)
+    return finish(fit if separation else polished(fit), separation)
 
 
 def _is_stuck(family: Family, response: Response, fit: IrlsFit) -> bool:

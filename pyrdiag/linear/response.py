@@ -121,6 +121,12 @@ def read_response(model: Model, family: Family) -> Response:
         response = _binomial_response(model, family, weights)
     else:
         response = Response(model.y, weights, weights)
+        size = np.abs(model.y).max()
+        if size > 1e60 or 0 < size < 1e-60:
+            raise InputError(
+                f"{model.response_name} reaches {size:g}, whose powers are beyond floating "
+                "point. Change its units."
+            )
         if family.power != 0:
             strict = family.name in ("Gamma", "inverse.gaussian") or family.power > 2
             fault = "zero or negative" if strict else "negative"
@@ -136,6 +142,11 @@ def read_response(model: Model, family: Family) -> Response:
         )
         return replace(response, notes=(note,))
     return response
+
+
+def has_infinite_deviance(family: Family, response: Response) -> bool:
+    """R lets zeros into the quasi family of variance mu^2, with a stand-in for their deviance."""
+    return family.power == 2 and bool((response.y == 0).any())
 
 
 def _binomial_response(model: Model, family: Family, weights: Floats) -> Response:

@@ -121,7 +121,11 @@ class PenalisedGlm:
 
     @property
     def _floor(self) -> float:
-        return 0.1 if self.family.has_known_scale else 1e-3 * self.spread + 1e-290
+        """What the test of convergence adds to the deviance, in the units of the response."""
+        if self.family.has_known_scale:
+            return 0.1
+        variance = float(self.family.variance(np.array([self.mean]))[0])
+        return 1e-3 * self.spread + 1e-4 * float(self.weights.sum()) * self.mean**2 / variance
 
 
 class Sensitivity:

@@ -34,6 +34,10 @@ class ThinPlate:
     def expansion(self) -> Floats:
         return np.eye(len(self.sizes))
 
+    def line(self, variable: int) -> int:
+        """The column that is the straight line in the first or second variable."""
+        return self.weights.shape[1] + (self.order if variable else 1)
+
     def rows(self, points: Floats) -> Band:
         moved = (points - self.origin) / self.unit
         values, split = np.empty((len(points), len(self.sizes))), self.weights.shape[1]
@@ -68,13 +72,18 @@ def thin_plate(points: Floats, distinct: Floats, k: int, order: int) -> tuple[Th
     # In two variables the truncated basis depends on the unit, so it must stay the user's.
     unit = float(np.ptp(points)) if is_line else 1.0
     knots = (distinct - origin) / unit
-    values, vectors = _largest_eigenpairs(knots, order, k)
+    if k < len(knots):
+        values, vectors = _largest_eigenpairs(knots, order, k)
+        energy = np.diag(values)
+    else:
+        knots = knots[np.lexsort(knots.T[::-1])]
+        energy, vectors = _radial(knots, knots, order), np.eye(k)
     polynomials = _polynomials(knots, order)
     free = polynomials.shape[1]
     # mgcv's scale for sp depends on this choice among the bases of the constraint's null space.
     reflected = np.linalg.qr((vectors.T @ polynomials)[::-1], mode="complete")[0]
     allowed = reflected[::-1, ::-1][:, : k - free]
-    strengths, directions = np.linalg.eigh(allowed.T @ (values[:, None] * allowed))
+    strengths, directions = np.linalg.eigh(allowed.T @ energy @ allowed)
     strengths = np.maximum(strengths, strengths[-1] * np.finfo(float).eps)
     root = np.pad((directions * np.sqrt(strengths)).T, ((0, 0), (0, free)))
     basis = ThinPlate(origin, unit, knots, order, vectors @ allowed, np.ones(k), root)

@@ -113,6 +113,8 @@ _FITS: list[tuple[Any, ...]] = [
     ("trees", "Volume ~ s(Girth, k = 6) + Height", "quasi(sqrt, 'mu^1.5')", "REML"),
     ("clotting", "time ~ lot + s(log(concentration), by = lot, k = 4)", "Gamma", "REML"),
     ("rock", "log(perm) ~ s(area, bs = 'cr') + s(peri, bs = 'cr')", "gaussian", "REML"),
+    ("mtcars", "mpg ~ s(carb, k = 6) + s(wt, by = am, k = 4)", "gaussian", "REML"),
+    ("airquality", "Ozone ~ s(Wind, Temp) + s(Temp, bs = 'cr')", "gaussian", "REML"),
     ("cars", "dist ~ s(speed)", "gaussian", "GCV.Cp"),
     ("cars", "dist ~ 0 + s(speed, k = 4)", "gaussian", "ML"),
     ("cars", "dist ~ poly(speed, 2)", "poisson", "REML"),
@@ -138,6 +140,7 @@ _FITS: list[tuple[Any, ...]] = [
 ]
 # mgcv stops short of these minima, or in a higher one.
 _NO_WORSE = [
+    ("attitude", _smooths("rating", "cr", "critical", "learning"), "gaussian", "GCV.Cp"),
     ("attitude", "rating ~ s(raises) + s(critical) + s(complaints)", "gaussian", "GCV.Cp"),
     ("mtcars", "mpg ~ s(hp) + s(drat) + s(qsec)", "gaussian", "GCV.Cp"),
     (

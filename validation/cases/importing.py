@@ -27,7 +27,8 @@ def imported(code: str, *, computed: bool = False) -> Recipe:
     place["fit"] = session.run_in(place, code)
     fit = from_r(place["fit"])
     numbers = """list(
-      fitted = fit$fitted.values, se = sqrt(diag(vcov(fit))), names = names(coef(fit)),
+      fitted = fit$fitted.values, se = sqrt(diag(vcov(fit, complete = TRUE))),
+      names = names(fit$coefficients),
       df_residual = fit$df.residual, n_dropped = length(fit$na.action),
       rows = rownames(model.frame(fit)))"""
     theirs = session.from_r_object(session.run_in(place, numbers))
@@ -123,8 +124,7 @@ _SAID = [
     ("m <- lm(mpg ~ wt, mtcars); m$fitted.values[1] <- 0; m", "fitted values differ"),
     ("gam(rating ~ s(raises) + s(critical) + s(complaints), data = attitude)", "lost part"),
     (
-        "gam(accel ~ s(times), data = MASS::mcycle, method = 'REML', "
- "control = list(newton = list(conv.tol = 0.3)))",
+        "gam(rating ~ s(critical, bs = 'cr') + s(learning, bs = 'cr'), data = attitude)",
         "fixed at R's",
     ),
 ]

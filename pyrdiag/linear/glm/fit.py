@@ -21,7 +21,7 @@ from pyrdiag.errors import (
     warn,
 )
 from pyrdiag.formula import Formula, Model, build_model
-from pyrdiag.linear.generalised import GeneralisedFit, deviance_residuals, term_prediction
+from pyrdiag.linear.generalised import GeneralisedFit, deviance_residuals, is_exact, term_prediction
 from pyrdiag.linear.glm_fitting import Control, GlmSolution, solve_glm
 from pyrdiag.linear.lm import MAX_COEFFICIENTS, warn_if_not_estimable
 from pyrdiag.linear.response import Response, read_family, read_response, with_offset
@@ -157,10 +157,8 @@ def _caveats(model: Model, family: Family, response: Response, solved: GlmSoluti
             f"{response.n} row(s) determine {rank} of {model.x.shape[1]} coefficient(s) exactly, "
             "so nothing is left to test the model with. Use fewer terms or more rows."
         )
-    elif not family.has_known_scale and not separation:
-        misfit = np.abs(response.y - solved.fit.mu)[response.weights > 0]
-        if misfit.max() <= 1e-14 * np.abs(response.y).max():
-            notes.append("The fit is exact up to rounding, so its standard errors are noise.")
+    elif not family.has_known_scale and not separation and is_exact(response, solved.fit.mu):
+        notes.append("The fit is exact up to rounding, so its standard errors are noise.")
     return notes
 
 
@@ -175,7 +173,6 @@ class GlmFit(GeneralisedFit):
     solution: LeastSquares
     working_weights: Floats
     dispersion: float
-    is_separated: bool
     at_boundary: bool
     follows_r: bool
 

@@ -65,15 +65,20 @@ def _renamed(part: Any, names: Mapping[str, str]) -> Any:
     return part
 
 
-def _p_values(values: Any, tolerance: float = 0.01) -> Quantity:
-    return Quantity(np.maximum(values, _SMALLEST_P), tolerance, _SMALLEST_EXACT_P)
+def _p_values(values: Any, strict: bool = False) -> Quantity:
+    return Quantity(np.maximum(values, _SMALLEST_P), 0.01, 0.0 if strict else _SMALLEST_EXACT_P)
 
 
 @recipe("gam")
 def gam_recipe(fit: GamFit, *, strict: bool = False) -> Recipe:
     """With `strict`, mgcv's own choice of smoothness must be ours even if it scores worse."""
-    table, se = fit.smooth_table, fit.se.to_numpy()
-    score_size = float(fit.method != "GCV")
+    sp = tuple(fit.sp.tolist()) or None
+    call, show = gam_call(fit), "print(summary(result))"
+    if fit.is_separated or fit.is_exact:
+        only = {"fitted": Quantity.of_vector(fit.fitted, TOLERANCE, float(fit.is_separated))}
+        note = "The fit is exact or shows separation, so only its fitted values are compared."
+        numbers = RCall("gam_fitted_numbers", RESULT, sp=sp)
+        return Recipe(call, numbers, SCRIPTS, only, show, (note,))
     notes = ["Rows named 'chosen' are of mgcv's own choice of sp; the others are at ours."]
     quantities = {
         "fitted": Quantity.of_vector(fit.fitted, TOLERANCE),
@@ -94,28 +99,47 @@ def gam_recipe(fit: GamFit, *, strict: bool = False) -> Recipe:
     if fit.rank < len(fit.coef):
         notes.append("mgcv may drop other aliased columns, so only the whole fit is compared.")
     else:
-        quantities |= {
-            "se": Quantity(se, TOLERANCE),
-            "parametric_p_value": Quantity(fit.tidy(parametric=True)["p_value"], 1e-5, 1e-6),
-            "edf": Quantity(fit.edf, TOLERANCE, 1.0),
-            "ref_df": Quantity(table["ref_df"], TOLERANCE, 1.0),
-            "statistic": Quantity(table["statistic"], 1e-4, 1.0),
-            "p_value": _p_values(table["p_value"]),
-            "score": Quantity(fit.score, TOLERANCE, score_size),
-            "chosen_edf": Quantity(fit.edf, 0.01, absolute=True),
-            "chosen_score": Quantity(fit.score, 1e-5, score_size),
-            "chosen_p_value": _p_values(table["p_value"]),
-        }
-        floor = se + 1e-3 * np.abs(fit.coef).max()
-        if any(isinstance(smooth.basis, ThinPlate) for smooth in fit.design.bases):
-            notes.append("Thin plate coefficients are defined only up to their signs.")
-            quantities["coef_size"] = Quantity(np.abs(fit.coef), TOLERANCE, floor)
-        else:
-            quantities["coef"] = Quantity(fit.coef, TOLERANCE, floor)
-    sp = tuple(fit.sp.tolist()) or None
+        quantities |= _term_quantities(fit, strict)
+        if _is_tied(fit).any():
+            notes.append("The statistic of a nearly flat surface is not unique, nor compared.")
+    penalties = [row[row > 0] for row in fit.design.penalties]
+    if any(penalty.max() > 1e10 * penalty.min() for penalty in penalties):
+        notes.append("Very uneven knots cost mgcv digits here. Transform x, or use bs = 'tp'.")
     numbers = RCall("gam_numbers", RESULT, sp=sp, strict=strict or None)
-    show = "print(summary(result))"
-    return Recipe(gam_call(fit), numbers, SCRIPTS, quantities, show, tuple(notes))
+    return Recipe(call, numbers, SCRIPTS, quantities, show, tuple(notes))
+
+
+def _is_tied(fit: GamFit) -> np.ndarray:
+    """Tests that single out one of several unpenalised directions, which rounding chooses."""
+    free = np.array([np.sum(smooth.basis.penalty == 0) for smooth in fit.design.smooths])
+    return (free > 1) & (fit.smooth_table["ref_df"].to_numpy() < free + 1)
+
+
+def _term_quantities(fit: GamFit, strict: bool) -> dict[str, Quantity]:
+    table, coef, se = fit.smooth_table, fit.coef.to_numpy(), fit.se.to_numpy()
+    floor, count = se + 1e-3 * np.abs(coef).max(), fit.model.x.shape[1]
+    quantities = {
+        "parametric_coef": Quantity(coef[:count], TOLERANCE, floor[:count]),
+        "parametric_se": Quantity(se[:count], TOLERANCE),
+        "parametric_p_value": Quantity(fit.tidy(parametric=True)["p_value"], 1e-5, 1e-6),
+        "edf": Quantity(fit.edf, TOLERANCE, 1.0),
+        "ref_df": Quantity(table["ref_df"], TOLERANCE, 1.0),
+        "statistic": Quantity(table["statistic"], 1e-4, np.where(_is_tied(fit), np.inf, 1.0)),
+        "p_value": _p_values(table["p_value"], strict),
+        "chosen_edf": Quantity(fit.edf, 0.01, absolute=True),
+        "chosen_p_value": _p_values(table["p_value"], strict),
+    }
+    # At sp = 0 the likelihoods have no finite limit; we score the term as unpenalised.
+    if fit.sp.all() or not fit.method.endswith("ML"):
+        size = float(fit.method != "GCV")
+        quantities["score"] = Quantity(fit.score, TOLERANCE, size)
+        quantities["chosen_score"] = Quantity(fit.score, 1e-5, size)
+    # Thin plate columns are eigenvectors: their signs are arbitrary, and on a grid so is more.
+    is_thin_plate = any(isinstance(smooth.basis, ThinPlate) for smooth in fit.design.bases)
+    if strict or not is_thin_plate:
+        name, values = ("coef_size", np.abs(coef)) if is_thin_plate else ("coef", coef)
+        quantities |= {name: Quantity(values, TOLERANCE, floor), "se": Quantity(se, TOLERANCE)}
+    return quantities
 
 
 @recipe("anova", of=GamFit)

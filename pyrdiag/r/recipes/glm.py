@@ -50,8 +50,8 @@ def _glm(fit: GlmFit) -> Recipe:
     quantities = {
         "names": Quantity(list(fit.coef.index)),
         "fitted": Quantity.of_vector(fit.fitted, TOLERANCE),
-        "deviance": Quantity(fit.deviance, TOLERANCE, size + fit.is_separated),
-        "null_deviance": Quantity(fit.null_deviance, TOLERANCE, 1e-9 * fit.has_known_scale),
+        "deviance": Quantity(fit.deviance, TOLERANCE, size + (fit.is_separated or fit.is_exact)),
+        "null_deviance": Quantity(fit.null_deviance, TOLERANCE, float(not np.ptp(fit.y))),
         "df_residual": Quantity(fit.df_residual),
         "df_null": Quantity(fit.df_null),
     }
@@ -60,7 +60,7 @@ def _glm(fit: GlmFit) -> Recipe:
         notes.append("R's iteration does not get there by itself, so it starts at our estimates.")
     if fit.is_separated or fit.at_boundary:
         notes.append("The likelihood has no inner maximum, so the estimates are not compared.")
-    elif fit.deviance < 1e-14 * size and not fit.has_known_scale:
+    elif fit.is_exact and not fit.has_known_scale:
         notes.append("The fit is exact, so what rests on its dispersion is not compared.")
         quantities["coef"] = Quantity.of_vector(fit.coef, TOLERANCE)
     else:

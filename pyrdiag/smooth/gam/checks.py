@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyrdiag.errors import ConvergenceError, InputError, check_count, listing
 from pyrdiag.formula import Model
-from pyrdiag.linear.generalised import edge_sides
+from pyrdiag.linear.generalised import edge_sides, is_exact
 from pyrdiag.linear.glm_fitting import Control, solve_glm
 from pyrdiag.linear.response import Response
 from pyrdiag.numerics.families import Family
@@ -27,9 +27,14 @@ _MEASURES = ["worst", "observed", "estimate"]
 
 
 def caveats(
-    model: Model, family: Family, response: Response, design: GamDesign, found: Estimate
+    model: Model,
+    response: Response,
+    design: GamDesign,
+    found: Estimate,
+    mu: Floats,
+    separation: str | None,
 ) -> list[str]:
-    notes, mu = [], family.link.inverse(found.eta)
+    notes = []
     cut = [s.label for s in design.smooths if len(design.own_kept(s)) < len(s.basis.penalty)]
     if cut:
         notes.append(
@@ -41,11 +46,9 @@ def caveats(
             f"{model.n - response.n} row(s) have weight zero. As in mgcv they still count in n, "
             "which makes an estimated scale too small. Drop them to avoid that."
         )
-    if separation := _separation(model, family, response, found, design):
+    if separation:
         notes.append(separation)
-    elif np.abs(response.y - mu)[response.weights > 0].max() <= 1e-9 * (
-        np.ptp(response.y) + 1e-4 * np.abs(response.y).max()
-    ):
+    elif is_exact(response, mu):
         notes.append(
             "The fit is exact up to rounding, so its smoothing parameters, standard errors and "
             "tests are noise."
@@ -64,14 +67,16 @@ def caveats(
     return notes
 
 
-def _separation(
+def separation_note(
     model: Model, family: Family, response: Response, found: Estimate, design: GamDesign
 ) -> str | None:
+    if family.link.power not in (None, 0):
+        return None
     sides = edge_sides(family, response.y) * (response.weights > 0)
-    if not sides.any() or family.link.power not in (None, 0):
+    if not sides.any():
         return None
     gaps = np.abs(response.y - family.link.inverse(found.eta))[sides != 0]
-    if gaps.min() > 1e-6 * np.abs(response.y).mean():
+    if gaps.min() > 1e-6 * (np.abs(response.y).mean() or 1.0):
         return None
     remedy = "so the standard errors and p-values mean little."
     free = design.rows.times(np.eye(len(found.ridge))[found.ridge == 0]).T

@@ -126,7 +126,8 @@ class GamDesign:
 
 
 def build_design(model: Model, weights: Floats, notes: list[str]) -> GamDesign:
-    learnt = [learn_smooth(term, model.values, notes) for term in model.spec.terms.smooths]
+    terms = model.spec.terms.smooths
+    learnt = [learn_smooth(term, terms, model.values, notes) for term in terms]
     bases = tuple(basis for basis, _ in learnt)
     _check_terms(model, bases)
     linear = least_squares(model.x, np.zeros(model.n), weights)

@@ -49,9 +49,10 @@ def fit_gam(
     aliased = np.setdiff1d(np.arange(model.x.shape[1]), design.linear.kept)
     coef[aliased] = se[aliased] = np.nan
     residuals, names = deviance_residuals(family, response, mu), pd.Index(design.names)
+    separation = checks.separation_note(model, family, response, found, design)
     return GamFit(
         call=Call("gam", {"settings": settings}),
-        notes=(*notes, *checks.caveats(model, family, response, design, found)),
+        notes=(*notes, *checks.caveats(model, response, design, found, mu, separation)),
         formula=str(model.formula),
         data=model.data,
         coef=pd.Series(coef, names),
@@ -66,6 +67,7 @@ def fit_gam(
         linear_predictors=model.series(found.eta),
         deviance=float(residuals @ residuals),
         iterations=found.steps,
+        is_separated=separation is not None,
         design=design,
         estimate=found,
         method=settings.criterion,

@@ -18,7 +18,7 @@ from pyrdiag.errors import (
 )
 from pyrdiag.formula import Formula, build_model, parse_formula
 from pyrdiag.formula.syntax import Apply, deparse, walk
-from pyrdiag.linear.response import read_family, read_response, with_offset
+from pyrdiag.linear.response import has_infinite_deviance, read_family, read_response, with_offset
 from pyrdiag.numerics.families import Family
 from pyrdiag.numerics.types import Floats
 from pyrdiag.smooth.gam.design import GamDesign, build_design, drop_unidentifiable
@@ -69,9 +69,11 @@ def gam(
             )
     model = build_model(*with_offset(parsed, data, offset), weights=weights, smooths=("s",))
     response = read_response(model, chosen)
-    size = np.abs(response.y).max()
-    if size > 1e100 or 0 < size < 1e-100:
-        raise InputError(f"{model.response_name} reaches {size:g}. Change its units.")
+    if has_infinite_deviance(chosen, response):
+        raise InputError(
+            f"{model.response_name} has zeros, whose deviance is infinite for variance="
+            f"{chosen.variance_name!r}, so smoothness cannot be scored. Use a power below 2."
+        )
     notes = list(response.notes)
     design = build_design(model, response.weights, notes)
     settings = Settings(method, _read_sp(sp, design), known_scale, gamma, maxit)

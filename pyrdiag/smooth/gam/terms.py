@@ -1,6 +1,6 @@
 """From `s(x, ...)` to a centred basis with a diagonal penalty."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyrdiag.errors import InputError, check_choice, check_count, check_flag, check_number
-from pyrdiag.formula import Factor, SmoothTerm
+from pyrdiag.formula import Factor, Logical, SmoothTerm
 from pyrdiag.formula.syntax import Node, deparse
 from pyrdiag.formula.values import Value, as_numbers
 from pyrdiag.numerics.block_design import Band
@@ -60,7 +60,7 @@ class SmoothBasis:
             return band, transform
         by = values[self.term.by]
         if not isinstance(by, Factor):
-            multiplier = as_numbers(by, deparse(self.term.by))
+            multiplier = as_numbers(by, "by")
             return Band(band.first, band.values * multiplier[:, None], band.width), transform
         if band.is_dense:
             # A thin plate basis is ill-conditioned, so it is turned before any cross-product.
@@ -79,7 +79,7 @@ def points_of(term: SmoothTerm, values: Mapping[Node, Value]) -> Floats:
 
 
 def learn_smooth(
-    term: SmoothTerm, values: Mapping[Node, Value], notes: list[str]
+    term: SmoothTerm, others: Sequence[SmoothTerm], values: Mapping[Node, Value], notes: list[str]
 ) -> tuple[SmoothBasis, Band]:
     """The basis for the fitted rows, and its rows there."""
     points, options = points_of(term, values), term.options
@@ -93,6 +93,11 @@ def learn_smooth(
         sp = None if options.get("sp") is None else check_number("sp", options["sp"], high=1e100)
         if is_fixed and sp is not None:
             raise InputError("fx = TRUE leaves no penalty for sp to set. Give one of them.")
+        if term.by is not None and isinstance(by, Logical):
+            raise InputError(
+                f"by is logical. Write factor({deparse(term.by)}) for a smooth in each group, or "
+                f"as.numeric({deparse(term.by)}) for one where it is true."
+            )
         if isinstance(by, Factor) and by.ordered and len(by.levels) < 2:
             raise InputError("an ordered by needs two levels, since its first gets no smooth.")
         basis, band = _basis(term, points, notes)
@@ -106,6 +111,9 @@ def learn_smooth(
     if not varies:
         means = band.cross(np.ones(len(points))) @ basis.expansion
         centring = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
+    if isinstance(basis, ThinPlate) and len(term.variables) == 2:
+        lines = [basis.line(place) - (not varies) for place in _shared_lines(term, others)]
+        centring = np.delete(centring, lines, axis=1)
     root = root @ centring
     rotation, penalty = diagonalise_root(root)
     log_stretch = np.zeros(len(penalty))
@@ -131,6 +139,17 @@ def learn_smooth(
         sp=sp,
     )
     return smooth, band
+
+
+def _shared_lines(term: SmoothTerm, others: Sequence[SmoothTerm]) -> list[int]:
+    """In s(x) + s(x, z) the straight line in x belongs to s(x). With m = 1 that has none."""
+    owned = {
+        other.variables
+        for other in others
+        if other.by == term.by
+        and (other.options.get("bs", "tp"), other.options.get("m")) != ("tp", 1)
+    }
+    return [place for place, variable in enumerate(term.variables) if (variable,) in owned]
 
 
 def _basis(
