@@ -55,6 +55,11 @@ class PowerProblem:
         return max(float(np.log(self.y).std()), _EPSILON)
 
     @cached_property
+    def rounding(self) -> float:
+        """The error in any mean, since the smallest is a sum of terms as big as the largest."""
+        return _EPSILON * float(self.y.max())
+
+    @cached_property
     def additive(self) -> Reduced:
         return reduce_rows(self.x, self.y - self.offset, self.prior, qr=True)
 
@@ -157,7 +162,6 @@ class _FromStart(Family):
 def _fixed_point(problem: PowerProblem, theta: Floats, coef: Floats, mu: Floats) -> PowerFit | None:
     """Newton's method on the penalised quasi-deviance, until one more update changes nothing."""
     power, lam = float(theta[0]), problem.lam(theta)
-    allowed = max(1e-7, 1e3 * _EPSILON * abs(power))
     for _ in range(4):
         if (descent := _descend(problem, power, lam, coef, mu)) is None:
             return None
@@ -171,9 +175,10 @@ def _fixed_point(problem: PowerProblem, theta: Floats, coef: Floats, mu: Floats)
         rows = reduce_blocks(problem.x, problem.y - problem.offset, weights, qr=bool(is_stiff))
         solution = solve_penalised(rows, problem.penalties, lam)
         change = problem.x @ (solution.coef - coef)
-        if np.abs(power * change / mu).max() < allowed:
-            total = float(log_weights.sum())
-            return _assess(problem, theta, solution, mu + change, weights, total)
+        if (np.abs(change) < 1e-7 * mu / abs(power) + 100 * problem.rounding).all():
+            if (mu + change).min() <= 0:
+                return None
+            return _assess(problem, theta, solution, mu + change, weights, float(log_weights.sum()))
     return None
 
 
@@ -190,6 +195,9 @@ def _descend(
         return solved.coef, problem.x @ solved.coef
 
     weights = problem.prior * mu**power
+    if not (pearson := float(weights @ (problem.y - mu) ** 2)) > 0:
+        return None
+    noise = 10 * problem.rounding * float(np.linalg.norm(weights * (problem.y - mu)))
     fit = irls(
         _FromStart("quasi", _IDENTITY, -power, mu, weights * mu),
         problem.y,
@@ -199,8 +207,8 @@ def _descend(
         penalty=lambda change: float(change @ (2 * pull + ridge * change)),
         start=(np.zeros(len(coef)), np.zeros(len(mu))),
         newton=True,
-        epsilon=1e-8 / len(mu),
-        floor=float(weights @ (problem.y - mu) ** 2),
+        epsilon=1e-8 / len(mu) + noise / pearson,
+        floor=pearson,
         max_iterations=25,
     )
     return (coef + fit.coef, fit.mu) if fit.converged and not fit.at_boundary else None

@@ -89,7 +89,7 @@ def test_a_slight_trend_is_not_read_as_constant_variance():
     assert "too slight" in reading.read(0.9, 1e-6, 1.2)
 
 
-@pytest.mark.parametrize("level", [1e3, 1e8])
+@pytest.mark.parametrize("level", [1e3, 1e10])
 def test_unequal_variance_is_seen_at_a_high_level(level):
     data = sample(300)
     fit = rd.pwss("I(y + level) ~ s(x, k = 10)", data.assign(level=level))
@@ -131,6 +131,15 @@ def test_values_of_phi_without_a_solution_are_marked_or_refused(trees):
     assert profile["log_lik"].notna().tolist() == [True, True, False, False]
     with pytest.raises(rd.ConvergenceError, match="phi=3"):
         rd.pwss("Volume ~ Girth + Height", trees, phi=3)
+
+
+def test_a_response_that_spans_many_powers_of_ten():
+    x = np.linspace(0, 1, 80)
+    noise = np.random.default_rng(0).normal(0, 0.1, 80)
+    with pytest.warns(rd.PyrdiagWarning, match="pulls phi down"):
+        rd.pwss("y ~ s(x)", {"x": x, "y": np.exp(10 * x + noise)})
+    with pytest.raises(rd.ConvergenceError, match="model its log"):
+        rd.pwss("y ~ s(x)", {"x": x, "y": np.exp(80 * x + noise)})
 
 
 def test_a_maximum_at_the_end_of_the_range_is_reported(trees):

@@ -44,7 +44,7 @@ def pwss(
     splines; `s(x, k = 20, m = 3)` sets one smooth's number of knots and order.
     """
     order = check_count("m", m, 1, HIGHEST_ORDER)
-    phi = None if phi is None else check_number("phi", phi)
+    phi = None if phi is None else check_number("phi", phi, -1e15, 1e15)
     if phi is not None and phi_range is not None:
         raise InputError(f"phi={phi:g} is fixed, so phi_range has no use. Give only one of them.")
     model = build_model(formula, data, weights=weights, smooths=("s",))
@@ -94,7 +94,7 @@ def _box(design: Design, lam: Mapping[str, float], phi_range: Any) -> Box:
         ends = [1 - reach, 1 + reach]
     else:
         given = list(phi_range) if np.iterable(phi_range) else []
-        ends = [check_number("phi_range", end) for end in given]
+        ends = [check_number("phi_range", end, -1e15, 1e15) for end in given]
         if len(ends) != 2 or not ends[0] <= 1 <= ends[1] or ends[0] == ends[1]:
             raise InputError(
                 f"phi_range={phi_range!r} must be a lower and an upper limit that include 1, the "

@@ -14,6 +14,7 @@ from pyrdiag.smooth.pwss.design import Design
 
 _RIVAL_DROP = 1.92
 _DECISIVE_RATIO = 10.0
+_WIDE_SPAN = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,7 @@ def maximise(design: Design, box: Box, phi: float | None) -> Search:
                 "it and phi has no estimate. Add a predictor."
             )
         peaks = find_peaks(problem, box, additive)
-        if not peaks and (problem.x @ problem.lift).min() <= 0:
-            raise _no_solution(None)
-        if not peaks or peaks[0].log_lik < additive.log_lik:
+        if peaks and peaks[0].log_lik < additive.log_lik:
             peaks.insert(0, additive)
     elif phi != 1:
         peaks = find_peaks(problem, box.at_power(2 * phi - 2), additive)
@@ -86,9 +85,13 @@ def _no_solution(phi: float | None) -> ConvergenceError:
         return ConvergenceError(
             "The additive model could not be solved. Use a larger lam, or fewer knots."
         )
-    where = "any phi" if phi is None else f"phi={phi:g}"
+    if phi is None:
+        return ConvergenceError(
+            "Apart from phi = 1, no fit was found whose means are all positive. Give the model an "
+            "intercept; if the response spans many powers of ten, model its log."
+        )
     return ConvergenceError(
-        f"At {where} no fit was found whose means are all positive. Leave phi out or move it "
+        f"At phi={phi:g} no fit was found whose means are all positive. Leave phi out or move it "
         "towards 0, and let the model have an intercept and s() terms where the mean is curved."
     )
 
@@ -118,6 +121,11 @@ def caveats(design: Design, search: Search, fit: PowerFit, phi_is_free: bool) ->
                 f"At phi = 1, {count} fitted mean(s) are not positive. No other phi allows that, "
                 "which favours phi = 1 in the test. The mean may need an s() term or a log."
             )
+    if phi_is_free and design.smooths and fit.phi < 0 and fit.mu.max() > _WIDE_SPAN * fit.mu.min():
+        notes.append(
+            f"The fitted means span a factor of {fit.mu.max() / fit.mu.min():.2g}. One smoothing "
+            "parameter may not suit both ends, which pulls phi down. Consider modelling the log."
+        )
     if len(design.rows) - fit.solution.edf.sum() < 1:
         notes.append(
             "The smooths nearly interpolate the data, so the variance is poorly determined. Use "
