@@ -48,18 +48,22 @@ wilcox_exact <- function(x, y = NULL, alternative = "two.sided", mu = 0, paired 
 
 # Sakuma's intervals for a median and for a difference of medians.
 median_interval <- function(x, y = NULL, paired = FALSE, exact = FALSE, conf.level = 0.95) {
-  at <- function(v, r) mean(c(-Inf, sort(v), Inf)[pmin(pmax(c(floor(r), ceiling(r)), 0), length(v) + 1) + 1])
+  at <- function(v, r) {
+    mean(c(-Inf, sort(v), Inf)[pmin(pmax(c(floor(r), ceiling(r)), 0), length(v) + 1) + 1])
+  }
   half <- function(r) floor(2 * r) / 2
   z <- qnorm((1 + conf.level) / 2)
   if (is.null(y) || paired) {
     if (paired) x <- x - y
     n <- length(x)
-    r <- if (exact) sum(pbinom(0:n, n, 0.5) <= (1 - conf.level) / 2) else half((n + 1 - z * sqrt(n)) / 2)
+    r <- half((n + 1 - z * sqrt(n)) / 2)
+    if (exact) r <- sum(pbinom(0:n, n, 0.5) <= (1 - conf.level) / 2)
     return(list(estimate = median(x), conf_int = c(at(x, r), at(x, n + 1 - r))))
   }
   w <- z / 2 * sqrt(1 / (1 / length(x) + 1 / length(y)))
   off <- function(v, by) at(v, half((length(v) + 1) / 2 + by))
-  list(estimate = median(x) - median(y), conf_int = c(off(x, -w) - off(y, w), off(x, w) - off(y, -w)))
+  limits <- c(off(x, -w) - off(y, w), off(x, w) - off(y, -w))
+  list(estimate = median(x) - median(y), conf_int = limits)
 }
 
 # Fieller's set for mean(x) / mean(y), as the ends of its pieces from left to right.
@@ -102,8 +106,8 @@ power_unequal <- function(n = NULL, delta = NULL, sd = NULL, sig.level = NULL, p
     pt(critical, df, shift, lower.tail = FALSE) + strict * pt(-critical, df, shift)
   }
   gap <- function(value) power_of(replace(known, unknown, value)) - power
-  solved <- if (unknown == "power") power_of(known) else uniroot(gap, range, extendInt = "yes", tol = 1e-13 * range[1])$root
-  replace(known, unknown, solved)
+  if (unknown == "power") return(replace(known, unknown, power_of(known)))
+  replace(known, unknown, uniroot(gap, range, extendInt = "yes", tol = 1e-13 * range[1])$root)
 }
 
 # Beyond a shift of 37.62, or 400,000 degrees of freedom, pt() is a normal approximation.
@@ -117,13 +121,14 @@ integrated_power <- function(df, shift, tail, strict) {
 }
 
 power_numbers <- function(power) {
-  list(n = power$n, delta = power$delta, sd = power$sd, sig_level = power$sig.level, power = power$power)
+  c(unclass(power)[c("n", "delta", "sd", "power")], sig_level = power$sig.level)
 }
 
 # The upper tail of the studentized range by adaptive quadrature, finer than ptukey().
 range_tail <- function(q, groups, df) {
   beyond <- Vectorize(function(width) {
-    within <- function(z) dnorm(z) * (pnorm(z)^(groups - 1) - (pnorm(z) - pnorm(z - width))^(groups - 1))
+    others <- groups - 1
+    within <- function(z) dnorm(z) * (pnorm(z)^others - (pnorm(z) - pnorm(z - width))^others)
     groups * integrate(within, -9, 9, rel.tol = 1e-12, abs.tol = 1e-15, stop.on.error = FALSE)$value
   })
   over_s <- function(s) beyond(q * s) * dchisq(df * s^2, df) * 2 * df * s

@@ -5,6 +5,8 @@
 #   nls_numbers(fit)
 #   profile_limits(fit, cars)
 
+tight <- list(maxiter = 500, tol = 1e-8, minFactor = 1e-9, nDcentral = TRUE, warnOnly = TRUE)
+
 # nls() with the weights 1 / fitted^power of its own result.
 nls_reweighted <- function(formula, data, start, power, ...) {
   data <- na.omit(data)
@@ -26,13 +28,6 @@ offset_of <- function(fit, free) {
   sqrt(sum(effects[seq_len(sum(free))]^2) / sum(effects[-seq_len(sum(free))]^2))
 }
 
-# R 4.2 counts the rows of weight zero in logLik(), though not in nobs(). This counts them in neither.
-log_likelihood <- function(fit) {
-  w <- weights(fit)
-  if (is.null(w) || all(w > 0)) return(c(logLik(fit)))
-  (sum(log(w[w > 0])) - nobs(fit) * (1 + log(2 * pi * deviance(fit) / nobs(fit)))) / 2
-}
-
 nls_numbers <- function(fit, free = TRUE) {
   s <- summary(fit, correlation = TRUE)
   unweighted <- jacobian_of(fit) / if (is.null(weights(fit))) 1 else sqrt(weights(fit))
@@ -40,7 +35,7 @@ nls_numbers <- function(fit, free = TRUE) {
     names = names(coef(fit)), coef = coef(fit), se = s$coefficients[, 2],
     correlation = s$correlation, fitted = rep_len(fitted(fit), length(fit$m$resid())),
     sigma = s$sigma, deviance = deviance(fit), df_residual = df.residual(fit),
-    log_lik = log_likelihood(fit), offset = offset_of(fit, rep_len(free, length(coef(fit)))),
+    log_lik = c(logLik(fit)), offset = offset_of(fit, rep_len(free, length(coef(fit)))),
     se_fit = s$sigma * sqrt(colSums(backsolve(fit$m$Rmat(), t(unweighted), transpose = TRUE)^2))
   )
 }
@@ -65,8 +60,7 @@ profile_limits <- function(fit, data, level = 0.95) {
   excess <- function(value, k) {
     held <- do.call(substitute, list(formula(fit), setNames(list(value), names(coef(fit))[k])))
     others <- (coef(fit) + vcov(fit)[, k] / vcov(fit)[k, k] * (value - coef(fit)[k]) / 4)[-k]
-    control <- nls.control(maxiter = 500, tol = 1e-7, minFactor = 1e-9, nDcentral = TRUE, warnOnly = TRUE)
-    deviance(nls(as.formula(held), data, as.list(others), control, weights = .weights)) - target
+    deviance(nls(as.formula(held), data, as.list(others), tight, weights = .weights)) - target
   }
   exact <- function(near, k) {
     reach <- 0.02 * abs(near - coef(fit)[k])
@@ -81,7 +75,7 @@ nested_numbers <- function(fits, refit = FALSE, data = NULL) {
     data <- na.omit(data)
     data$.weights <- weights(fits[[which.min(sapply(fits, df.residual))]])
     fits <- lapply(fits, function(fit) {
-      nls(formula(fit), data, as.list(coef(fit)), list(warnOnly = TRUE), weights = .weights)
+      nls(formula(fit), data, as.list(coef(fit)), tight, weights = .weights)
     })
   }
   if (length(fits) == 1) return(list(res_df = df.residual(fits[[1]]), rss = deviance(fits[[1]])))

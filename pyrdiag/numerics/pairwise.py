@@ -4,29 +4,29 @@ import numpy as np
 
 from pyrdiag.numerics.types import Floats, Ints
 
-_SAMPLE = 20_000
+_LEAST_SAMPLE = 20_000
 
 
 def pairwise_sum(a: Floats, b: Floats, rank: int, *, upper_half: bool = False) -> float:
     """The `rank`-th smallest sum, from 1, of sorted a and b; with `upper_half`, of j >= i only.
 
     Each row i keeps a range of j that may hold the answer. Two sampled sums that should enclose
-    it cut those ranges some fiftyfold in each round.
+    it cut those ranges fiftyfold or more in each round.
     """
     first = np.arange(len(a)) if upper_half else np.zeros(len(a), dtype=np.intp)
     left, right = first, np.full(len(a), len(b))
-    generator = np.random.default_rng(0)
+    generator, size = np.random.default_rng(0), max(_LEAST_SAMPLE, len(a) // 4)
     while True:
         ends = np.cumsum(right - left)
         total, wanted = int(ends[-1]), rank - 1 - int((left - first).sum())
-        is_all = total <= _SAMPLE
-        places = np.arange(total) if is_all else np.sort(generator.integers(total, size=_SAMPLE))
+        is_all = total <= 4 * size
+        places = np.arange(total) if is_all else np.sort(generator.integers(total, size=size))
         rows = np.searchsorted(ends, places, side="right")
         sums = np.sort(a[rows] + b[right[rows] - (ends[rows] - places)])
         if is_all:
             return float(sums[wanted])
-        expected, margin = int(wanted / total * _SAMPLE), int(1.5 * _SAMPLE**0.5)
-        for pivot in sums[np.clip([expected - margin, expected + margin], 0, _SAMPLE - 1)]:
+        expected, margin = int(wanted / total * size), int(1.5 * size**0.5)
+        for pivot in sums[np.clip([expected - margin, expected + margin], 0, size - 1)]:
             below = np.maximum(_count_up_to(a, b, np.nextafter(pivot, -np.inf)), first)
             if (below - first).sum() >= rank:
                 right = np.minimum(right, below)

@@ -43,7 +43,7 @@ def _count(trial: Callable[..., bool], generator: np.random.Generator, count: in
 
 
 def run(full: bool, n_jobs: int) -> Iterator[Figure]:
-    total = 10_000 if full else 600
+    total = 10_000 if full else 2_000
     margin = 3.3 * math.sqrt(0.95 * 0.05 / total)
     for seed, (name, (trial, low, high)) in enumerate(_TRIALS.items()):
         task = partial(_count, trial)

@@ -26,9 +26,9 @@ _LINEARISED = (
 
 
 def _rounded_start(fit: NonlinearFit) -> dict[str, float]:
-    """Off by up to a standard error with the other parameters held, so that R has to work."""
+    """Off by enough that R must iterate, yet within the reach of its Gauss-Newton steps."""
     point = fit.linearised(fit.weights)
-    precision = np.minimum(fit.sigma / point.lengths, 0.01 * np.abs(point.theta))
+    precision = 0.01 * np.minimum(fit.sigma / point.lengths, np.abs(point.theta))
     precision = np.maximum(precision, np.maximum(1e-9 * np.abs(point.theta), 1e-300))
     rounded = [
         round(value, -math.floor(math.log10(step)))
@@ -84,7 +84,8 @@ def fit_quantities(fit: NonlinearFit) -> dict[str, Quantity]:
         return quantities
     errors = fit.evaluate(fit.data, np.ones(len(fit.data), dtype=bool), True)[1]
     return quantities | {
-        "offset": Quantity(0.0, TOLERANCE, absolute=True),
+        # R's "port" stops on the sum of squares, which sets the offset less sharply.
+        "offset": Quantity(0.0, TOLERANCE if _is_free(fit).all() else 1e-4, absolute=True),
         "se": Quantity(fit.se, TOLERANCE),
         "correlation": Quantity(fit.correlation, TOLERANCE, 1.0),
         "sigma": Quantity(fit.sigma, TOLERANCE),
