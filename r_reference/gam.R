@@ -21,6 +21,13 @@ is_gaussian_gcv <- function(fit) {
 
 all_sp <- function(fit) if (is.null(fit$full.sp)) fit$sp else fit$full.sp
 
+# On evenly spaced values, rounding decides between two thin plate bases of the same space, and
+# with that the scale of sp. This takes `sp` from penalties of the scales `unit` to those of `fit`.
+rescaled_sp <- function(fit, sp, unit) {
+  own <- unlist(lapply(fit$smooth, function(smooth) if (length(smooth$S)) smooth$S.scale))
+  ifelse(is.na(unit), sp, sp * own / unit)
+}
+
 smooth_column <- function(fit, k) if (length(fit$smooth)) summary(fit)$s.table[, k] else numeric()
 
 # mgcv finds these p-values to an absolute error of 2e-5, so the smallest are not compared.
@@ -78,6 +85,7 @@ gam_numbers <- function(fit, sp = numeric(), strict = FALSE, where = parent.fram
     chosen_edf = smooth_column(chosen$fit, 1),
     chosen_score = chosen$fit$gcv.ubre,
     chosen_p_value = smooth_p_values(chosen$fit),
+    stopped_elsewhere = !is.null(chosen$note),
     notes = chosen$note
   )
 }
@@ -107,10 +115,10 @@ wald_table_numbers <- function(table) {
 }
 
 # The smooths only: for the parametric part mgcv 1.8 looks at the first column alone.
-concurvity_numbers <- function(measures, fit) {
+concurvity_numbers <- function(measures, fit, wanted = c("worst", "observed", "estimate")) {
   own <- if (fit$nsdf) -1 else TRUE
-  if (is.list(measures)) list(concurvity = do.call(rbind, lapply(measures, `[`, own, own, drop = FALSE)))
-  else list(concurvity = measures[, own])
+  if (!is.list(measures)) return(list(concurvity = measures[wanted, own]))
+  list(concurvity = do.call(rbind, lapply(measures[wanted], `[`, own, own, drop = FALSE)))
 }
 
 k_check_numbers <- function(table) {

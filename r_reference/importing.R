@@ -12,6 +12,7 @@ describe_model <- function(fit) {
   }
   is_gam <- inherits(fit, "gam")
   family <- if (inherits(fit, "glm")) fit$family
+  sp <- if (is_gam && is.null(fit$full.sp)) fit$sp else if (is_gam) fit$full.sp
   set <- function(name) !is.null(fit$call[[name]]) && !identical(argument(name), FALSE)
   list(
     refused = c(
@@ -26,8 +27,11 @@ describe_model <- function(fit) {
     method = if (is_gam) fit$method,
     gamma = if (is_gam) argument("gamma"),
     scale = if (is_gam) ifelse(fit$scale.estimated, -1, fit$sig2),
-    sp = if (is_gam) as.numeric(if (is.null(fit$full.sp)) fit$sp else fit$full.sp),
-    is_chosen = if (is_gam) is.null(fit$full.sp) | names(fit$full.sp) %in% names(fit$sp),
+    sp = as.numeric(sp),
+    sp_unit = if (is_gam) as.numeric(unlist(lapply(fit$smooth, function(smooth) {
+      if (length(smooth$S)) smooth$S.scale
+    }))),
+    is_chosen = names(sp) %in% names(fit$sp),
     edf = if (is_gam) sum(fit$edf),
     coef = as.numeric(fit$coefficients),
     fitted = as.numeric(fit$fitted.values),
@@ -57,7 +61,8 @@ readings <- function(fit, where) {
     frame[[as_text(term)]] <- frame[["(offset)"]]
   }
   weights <- frame[["(weights)"]]
-  found <- tryCatch(original_readings(fit, formula, frame, weights, where), error = function(e) NULL)
+  found <- tryCatch(
+    original_readings(fit, formula, frame, weights, where), error = function(e) NULL)
   c(found, list(computed_reading(formula, frame, weights, where)))
 }
 
@@ -90,17 +95,19 @@ original_readings <- function(fit, formula, frame, weights, where) {
 computed_reading <- function(formula, frame, weights, where) {
   columns <- frame[0]
   as_columns <- function(part, is_response = FALSE) {
-    if (is.name(part) || is.call(part)) name <- if (is.name(part)) as.character(part) else as_text(part)
-    else return(part)
+    if (!is.language(part)) return(part)
+    name <- column_name(part)
     if (!name %in% names(frame)) {
       if (is.call(part)) part[-1] <- lapply(part[-1], as_columns)
       return(part)
     }
     value <- frame[[name]]
     is_offset <- is.call(part) && identical(part[[1]], quote(offset))
-    if (is_offset) name <- if (is.name(part[[2]])) as.character(part[[2]]) else as_text(part[[2]])
+    if (is_offset) name <- column_name(part[[2]])
     labels <- if (NCOL(value) > 1) paste0(name, seq_len(ncol(value))) else name
-    for (k in seq_along(labels)) columns[[labels[k]]] <<- if (is.matrix(value)) value[, k] else value
+    for (k in seq_along(labels)) {
+      columns[[labels[k]]] <<- if (is.matrix(value)) value[, k] else value
+    }
     symbols <- lapply(labels, as.name)
     if (is_offset) return(call("offset", symbols[[1]]))
     if (length(symbols) == 1) return(symbols[[1]])
@@ -147,6 +154,8 @@ with_constants <- function(formula, columns, where) {
   }
   call("~", rewrite(formula[[2]], 1), rewrite(formula[[3]], 1))
 }
+
+column_name <- function(part) if (is.name(part)) as.character(part) else as_text(part)
 
 as_text <- function(part) paste(deparse(part, 500L, backtick = TRUE), collapse = " ")
 

@@ -30,10 +30,14 @@ class Control:
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """The `rows` that are fitted ever better as the coefficients of `columns` grow."""
+    """The `rows` that are fitted ever better as the coefficients move by `signs`."""
 
     rows: Bools
-    columns: Bools
+    signs: Floats
+
+    @property
+    def columns(self) -> Bools:
+        return self.signs != 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,7 @@ def solve_glm(
     constant = np.full(len(y), np.average(options["start_mu"], weights=response.weights))
 
     def polished(fit: IrlsFit) -> IrlsFit:
-        if fit.at_boundary or is_exact(response, fit.mu):
+        if is_at_boundary(family, response, fit) or is_exact(response, fit.mu):
             return fit
         here = fit.coef, x @ fit.coef
         tight: dict[str, Any] = options | {"epsilon": 1e-13, "floor": 0.0, "max_iterations": 50}
@@ -118,7 +122,14 @@ def solve_glm(
             return as_in_r
     with np.errstate(all="ignore"):
         level = np.nan_to_num(family.link(constant)) - (0.0 if offset is None else offset)
-    fit = irls(family, y, steps, start=steps(level, response.weights), newton=True, **options)
+    start = steps(level, response.weights)
+    fit = irls(family, y, steps, start=start, newton=True, **options)
+    if fit.at_boundary:
+        # Newton's steps stall against an edge. Fisher's weights grow there, and slide along it.
+        longer: dict[str, Any] = options | {"max_iterations": 20 * control.maxit}
+        sliding = irls(family, y, steps, start=start, **longer)
+        if sliding.deviance < fit.deviance or not fit.converged:
+            fit = sliding
     separation = find_separation(x, response, family, fit)
     if not fit.converged and not separation:
         raise ConvergenceError(
@@ -126,6 +137,14 @@ def solve_glm(
             f"{fit.deviance:.6g}). Raise maxit, give start values, or try another link."
         )
     return finish(fit if separation else polished(fit), separation)
+
+
+def is_at_boundary(family: Family, response: Response, fit: IrlsFit) -> bool:
+    """Has a mean reached an edge of its range, which only some links allow?"""
+    power, sides = family.link.power, edge_sides(family, response.y) * (response.weights > 0)
+    reachable = (sides > 0) & (power is not None) | (sides < 0) & (power is not None and power > 0)
+    gaps = np.abs(response.y - fit.mu)[reachable]
+    return fit.at_boundary or bool((gaps < 1e-6 * np.abs(response.y).mean()).any())
 
 
 def _is_stuck(family: Family, response: Response, fit: IrlsFit) -> bool:
@@ -156,6 +175,9 @@ def find_separation(
         size = np.abs(change[used]).max()
         harm = np.where(sides != 0, -sides * change, np.abs(change))[used].max()
         if size > 1e-3 and harm < (0 if direction is fit.coef else 1e-5 * size):
-            reach = np.abs(direction) * np.ptp(x, axis=0)
-            return Separation(sides * change > 1e-5 * size, reach > 1e-3 * size)
+            spans = np.ptp(x, axis=0)
+            reach = np.abs(direction) * np.where(spans > 0, spans, np.abs(x[0]))
+            return Separation(
+                sides * change > 1e-5 * size, np.sign(direction) * (reach > 1e-3 * size)
+            )
     return None

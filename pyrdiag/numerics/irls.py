@@ -149,7 +149,8 @@ def _direction(
     linear = here.eta - shift
     if observed and here.coef is not None:
         ratio = information_ratio(family, y, here.eta, here.mu)
-        ratio = np.where(np.abs(ratio) < 1e-8, 1e-8, ratio)
+        # A weight of zero would need an infinite working response.
+        ratio = np.where(np.abs(ratio) < 1e-4, 1e-4, ratio)
         try:
             coef, fitted = step(linear + residuals / ratio, weights * ratio)
         except np.linalg.LinAlgError:

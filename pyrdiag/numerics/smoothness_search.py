@@ -48,14 +48,13 @@ def _is_linear_gcv(criterion: Criterion) -> bool:
 
 
 def _stride(criterion: Criterion, here: Trial, bounds: Floats) -> Trial:
-    """Walk along each axis in long strides, which cross a low ridge, while the score falls."""
+    """Walk on along each axis in long strides, which cross a low ridge, while the score falls."""
     gain = 10 * _FLAT * criterion.size(here)
-    for downhill in np.diag(np.copysign(_STRIDE, -here.gradient)):
-        for stride in (downhill, -downhill):
-            while there := criterion.attempt(np.clip(here.theta + stride, *bounds), here):
-                if there.score > here.score - gain:
-                    break
-                here = there
+    for stride in np.diag(np.copysign(_STRIDE, -here.gradient)):
+        while there := criterion.attempt(np.clip(here.theta + stride, *bounds), here):
+            if there.score > here.score - gain:
+                break
+            here = there
     return here
 
 

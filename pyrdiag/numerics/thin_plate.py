@@ -19,7 +19,9 @@ _MOST_KNOTS_FOR_FULL_EIGEN = 150
 class ThinPlate:
     """The basis is [radial functions at `knots` @ weights, polynomials] / sizes.
 
-    The penalty is root' root. Points are measured from `origin` in steps of `unit`.
+    The penalty is root' root. Points are measured from `origin` in steps of `unit`. Symmetric
+    knots leave a choice between bases of the same space, which mgcv makes by rounding error;
+    then `is_unique` is false, and the scale of mgcv's sp may differ from ours.
     """
 
     origin: Floats
@@ -29,6 +31,15 @@ class ThinPlate:
     weights: Floats
     sizes: Floats
     root: Floats
+    is_unique: bool
+
+    @property
+    def radial_factor(self) -> float:
+        """The Green's function in the user's units, over `_radial`."""
+        order = self.order
+        if self.knots.shape[1] == 1:
+            return self.unit ** (2 * order - 1) / (2 * math.factorial(2 * order - 1))
+        return 1 / (4**order * math.pi * math.factorial(order - 1) ** 2)
 
     @property
     def expansion(self) -> Floats:
@@ -74,19 +85,25 @@ def thin_plate(points: Floats, distinct: Floats, k: int, order: int) -> tuple[Th
     knots = (distinct - origin) / unit
     if k < len(knots):
         values, vectors = _largest_eigenpairs(knots, order, k)
-        energy = np.diag(values)
+        energy, is_unique = np.diag(values), (np.abs(np.diff(values) / values[1:]) > 1e-7).all()
     else:
         knots = knots[np.lexsort(knots.T[::-1])]
-        energy, vectors = _radial(knots, knots, order), np.eye(k)
+        energy, vectors, is_unique = _radial(knots, knots, order), np.eye(k), np.True_
     polynomials = _polynomials(knots, order)
     free = polynomials.shape[1]
     # mgcv's scale for sp depends on this choice among the bases of the constraint's null space.
-    reflected = np.linalg.qr((vectors.T @ polynomials)[::-1], mode="complete")[0]
+    constraint = (vectors.T @ polynomials)[::-1]
+    constraint[np.abs(constraint) < 1e-10 * np.abs(constraint).max(axis=0)] = 0.0
+    reflected = np.linalg.qr(constraint, mode="complete")[0]
+    # A reflection whose pivot is zero, so that its factor is 1, could go either way.
+    is_unique &= (np.abs(np.linalg.qr(constraint, mode="raw")[1] - 1) > 1e-9).all()
     allowed = reflected[::-1, ::-1][:, : k - free]
     strengths, directions = np.linalg.eigh(allowed.T @ energy @ allowed)
     strengths = np.maximum(strengths, strengths[-1] * np.finfo(float).eps)
     root = np.pad((directions * np.sqrt(strengths)).T, ((0, 0), (0, free)))
-    basis = ThinPlate(origin, unit, knots, order, vectors @ allowed, np.ones(k), root)
+    basis = ThinPlate(
+        origin, unit, knots, order, vectors @ allowed, np.ones(k), root, bool(is_unique)
+    )
     rows = basis.rows(points).values
     sizes = np.sqrt(np.einsum("ij,ij->j", rows, rows) / len(rows))
     sizes[sizes == 0] = 1.0

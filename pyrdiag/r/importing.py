@@ -110,9 +110,11 @@ def _reproduce(
         return fit
     sp = model["sp"]
     at_r_sp = refit(sp=sp)
-    is_chosen = (
-        np.resize(model["is_chosen"], len(sp)).astype(bool) if len(sp) else np.empty(0, bool)
-    )
+    if not np.isnan(units := at_r_sp.design.sp_units).all():
+        # mgcv may have taken the other thin plate basis of the same space, with another scale.
+        sp = np.where(np.isnan(units), sp, sp * units / model["sp_unit"])
+        at_r_sp = refit(sp=sp)
+    is_chosen = model["is_chosen"].astype(bool)
     ours = refit(sp=np.where(is_chosen, -1.0, sp)) if is_chosen.any() else at_r_sp
     if _lost_a_penalty(at_r_sp, model):
         note = (

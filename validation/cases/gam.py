@@ -1,6 +1,7 @@
 """gam against mgcv: each fit at our smoothing parameters and at mgcv's own choice of them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,27 @@ def fit(name: str, formula: str, family: str, method: str, options: Any = None) 
     return rd.gam(formula, data(name), family=family, method=method, **(options or {}))
 
 
+same_choice_of = partial(gam_recipe, strict=True)
+
+
 def same_choice(*arguments: Any) -> Recipe:
-    return gam_recipe(fit(*arguments), strict=True)
+    return same_choice_of(fit(*arguments))
+
+
+def no_worse(*arguments: Any) -> Recipe:
+    """mgcv must end elsewhere, and must score our smoothing parameters no worse than its own."""
+    recipe = gam_recipe(fit(*arguments))
+    return replace(recipe, quantities={**recipe.quantities, "stopped_elsewhere": Quantity(True)})
+
+
+def even_values(count: int, step: float, formula: str) -> Recipe:
+    """Evenly spaced values with uneven counts, where mgcv's basis depends on rounding."""
+    rng = np.random.default_rng(count)
+    x, z = (step * np.append(np.arange(count), rng.binomial(count - 1, 0.3, 90)) for _ in "xz")
+    frame = pd.DataFrame({"x": x, "z": z, "y": rng.normal(np.sin(6 * x / x.max()), 0.3)})
+    if "z" in formula:
+        frame["x"], frame["z"] = np.divmod(np.arange(len(x)) % 36, 6)
+    return same_choice_of(rd.gam(formula, frame, method="REML"))
 
 
 def predictions(name: str, *rest: Any) -> Recipe:
@@ -30,7 +50,7 @@ def predictions(name: str, *rest: Any) -> Recipe:
     new = model.data.iloc[[0, 3, 7, 12, 17]].copy()
     for column in new.select_dtypes("number"):
         new[column] = new[column] * np.array([0.02, 0.5, 1.0, 2.0, 6.0]) ** 0.5
-    return scale_predictions(model, new, gam_call(model, fixed=True))
+    return replace(scale_predictions(model, new, gam_call(model, fixed=True)), scripts=SCRIPTS)
 
 
 def uncertainty(*arguments: Any) -> Recipe:
@@ -143,13 +163,8 @@ _NO_WORSE = [
     ("attitude", _smooths("rating", "cr", "critical", "learning"), "gaussian", "GCV.Cp"),
     ("attitude", "rating ~ s(raises) + s(critical) + s(complaints)", "gaussian", "GCV.Cp"),
     ("mtcars", "mpg ~ s(hp) + s(drat) + s(qsec)", "gaussian", "GCV.Cp"),
-    (
-        "airquality",
-        "Ozone ~ s(Wind, bs = 'cr') + s(Temp, bs = 'cr')",
-        "poisson",
-        "GCV.Cp",
-        {"weights": "Month"},
-    ),
+    ("iris", _smooths("Sepal.Length", "cr", "Petal.Length", "Petal.Width"), "gaussian", "GCV.Cp"),
+    ("trees", "Volume ~ s(Height, bs = 'cr')", "gaussian", "GCV.Cp"),
 ]
 _PREDICTED = [
     (
@@ -180,9 +195,15 @@ _LARGE = [
     (15_000, "y ~ g + s(a, bs = 'cr') + s(b, by = g, bs = 'ps') + c", "gaussian", "GCV.Cp"),
 ]
 
+_EVEN = [
+    *((count, step, "y ~ s(x)") for count in (15, 18, 31) for step in (1.0, 1.1)),
+    (12, 0.1, "y ~ s(x, m = 3, k = 7)"),
+    (12, 1.0, "y ~ s(x, z, k = 12)"),
+]
+
 CASES = [
     *(data_case("gam", same_choice, *row) for row in _FITS),
-    *(replace(data_case("gam", fit, *row), tally=APART) for row in _NO_WORSE),
+    *(replace(data_case("gam", no_worse, *row), tally=APART) for row in _NO_WORSE),
     *(data_case("predict", predictions, *row) for row in _PREDICTED),
     *(data_case("aic", uncertainty, *row) for row in _UNCERTAIN),
     *(data_case("anova", table, *row) for row in _TABLES),
@@ -192,5 +213,6 @@ CASES = [
     ),
     data_case("k_check", k_check, "airquality", _OZONE, "poisson", "REML"),
     data_case("k_check", k_check, "rock", "log(perm) ~ s(area, peri, k = 12)", "gaussian", "REML"),
-    *(Case(f"gam {row}", lambda row=row: many_rows(*row), "r") for row in _LARGE),
+    *(Case(f"gam {row}", partial(many_rows, *row), "r") for row in _LARGE),
+    *(Case(f"gam, even values {row}", partial(even_values, *row)) for row in _EVEN),
 ]

@@ -30,6 +30,7 @@ def imported(code: str, *, computed: bool = False) -> Recipe:
       fitted = fit$fitted.values, se = sqrt(diag(vcov(fit, complete = TRUE))),
       names = names(fit$coefficients),
       df_residual = fit$df.residual, n_dropped = length(fit$na.action),
+      n_chosen = if (inherits(fit, "gam")) length(fit$sp),
       rows = rownames(model.frame(fit)))"""
     theirs = session.from_r_object(session.run_in(place, numbers))
     tolerance = 2e-3 if fit.call.function == "gam" else 1e-6
@@ -42,6 +43,8 @@ def imported(code: str, *, computed: bool = False) -> Recipe:
         "rows": Quantity([k if isinstance(k, str) else str(k + 1) for k in fit.fitted.index]),
         "computed": Quantity(any("that R computed" in note for note in fit.notes)),
     }
+    if fit.call.function == "gam":
+        ours["n_chosen"] = Quantity(np.isnan(fit.call["settings"].sp).sum())
     if not computed:
         ours["names"] = Quantity(list(fit.coef.index))
     return _against(ours, theirs | {"computed": computed})
@@ -92,6 +95,10 @@ _MODELS = [
     "gam(Ozone ~ s(Wind) + s(Temp), data = airquality, sp = c(0.5, -1), weights = Day)",
     "gam(Volume ~ s(Girth, sp = 0.1), data = trees, offset = Height / 9, method = 'ML')",
     "gam(uptake ~ Type + s(conc, by = Type, k = 4), data = CO2, method = 'REML')",
+    *(
+        f"gam(stations ~ s(I({unit} * mag)), data = quakes, subset = mag < 5.8)"
+        for unit in (1, 3, 7)
+    ),
     "gam(dist ~ speed, data = cars)",
 ]
 _COMPUTED = [

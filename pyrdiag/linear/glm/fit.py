@@ -11,7 +11,6 @@ from scipy import special
 
 from pyrdiag.data.frames import numeric_vector
 from pyrdiag.errors import (
-    ConvergenceError,
     InputError,
     check_choice,
     check_count,
@@ -22,7 +21,8 @@ from pyrdiag.errors import (
 )
 from pyrdiag.formula import Formula, Model, build_model
 from pyrdiag.linear.generalised import GeneralisedFit, deviance_residuals, is_exact, term_prediction
-from pyrdiag.linear.glm_fitting import Control, GlmSolution, solve_glm
+from pyrdiag.linear.glm.profile import profile_limit
+from pyrdiag.linear.glm_fitting import Control, GlmSolution, Separation, is_at_boundary, solve_glm
 from pyrdiag.linear.lm import MAX_COEFFICIENTS, warn_if_not_estimable
 from pyrdiag.linear.response import Response, read_family, read_response, with_offset
 from pyrdiag.numerics.families import Family
@@ -130,8 +130,9 @@ def fit_glm(model: Model, family: Family, response: Response, control: Control) 
         solution=step,
         working_weights=weights,
         dispersion=dispersion,
+        separation=solved.separation,
         is_separated=solved.separation is not None,
-        at_boundary=fit.at_boundary,
+        at_boundary=is_at_boundary(family, response, fit),
         follows_r=solved.follows_r,
     )
 
@@ -139,7 +140,7 @@ def fit_glm(model: Model, family: Family, response: Response, control: Control) 
 def _caveats(model: Model, family: Family, response: Response, solved: GlmSolution) -> list[str]:
     notes, rank = [], solved.last_step.rank
     if separation := solved.separation:
-        columns = np.array(model.spec.columns)[separation.columns]
+        columns = np.array(model.spec.columns)[separation.columns & (model.spec.assign > 0)]
         kind = "Complete" if separation.rows.sum() == response.n else "Quasi-complete"
         notes.append(
             f"{kind} separation: {listing(columns) or 'the intercept'} can predict "
@@ -147,7 +148,7 @@ def _caveats(model: Model, family: Family, response: Response, solved: GlmSoluti
             "infinite and their standard errors and p-values mean nothing. Drop or merge the "
             "terms, or test them with anova()."
         )
-    if solved.fit.at_boundary:
+    if is_at_boundary(family, response, solved.fit):
         notes.append(
             f"The fit stopped at the edge of the means that the {family.link.name} link allows, "
             "so it may not be the maximum and its standard errors do not hold. Try another link."
@@ -173,6 +174,7 @@ class GlmFit(GeneralisedFit):
     solution: LeastSquares
     working_weights: Floats
     dispersion: float
+    separation: Separation | None
     at_boundary: bool
     follows_r: bool
 
@@ -209,35 +211,9 @@ class GlmFit(GeneralisedFit):
         lower, upper = self.coef - z * self.se, self.coef + z * self.se
         if method == "profile" and self.dispersion > 0:
             for column in self.solution.kept:
-                lower.iloc[column] = self._profile_limit(column, -z)
-                upper.iloc[column] = self._profile_limit(column, z)
+                lower.iloc[column] = profile_limit(self, column, -z)
+                upper.iloc[column] = profile_limit(self, column, z)
         return interval_table(lower, upper, level)
-
-    def _profile_limit(self, column: int, z: float) -> float:
-        """Where the signed root of the deviance gained by fixing one coefficient equals z."""
-        from scipy.optimize import brentq
-
-        model, estimate = self.model, self.coef.iloc[column]
-        others = model.x[:, self.solution.kept[self.solution.kept != column]]
-        offset = 0.0 if model.offset is None else model.offset
-        least = self.family.deviance(self.response.y, self.fitted.to_numpy(), self.response.weights)
-
-        def excess(distance: float) -> float:
-            fixed = offset + (estimate + math.copysign(distance, z)) * model.x[:, column]
-            try:
-                solved = solve_glm(others, self.response, self.family, fixed, Control(1e-10, 100))
-            except ConvergenceError:
-                return abs(z)
-            return math.sqrt(max(solved.fit.deviance - least, 0) / self.dispersion) - abs(z)
-
-        near, far = 0.0, abs(z) * self.se.iloc[column]
-        if self.is_separated:
-            far = min(far, 1 / (np.ptp(model.x[:, column]) or 1))
-        for _ in range(14):
-            if excess(far) > 0:
-                return estimate + math.copysign(brentq(excess, near, far, xtol=1e-8 * far), z)
-            near, far = far, 2 * far
-        return math.copysign(math.inf, z)
 
     def predict(
         self, newdata: Any = None, *, type: str = "link", se_fit: bool = False

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,13 @@ def gam_call(fit: GamFit, *, fixed: bool = False) -> RCall:
     """The user's call; with `fixed`, at the smoothing parameters that we chose."""
     settings, family = fit.call["settings"], fit.family
     sp = fit.sp.to_numpy() if fixed else np.nan_to_num(settings.sp, nan=-1.0)
+    given = _our_sp(fit, Named("chosen", gam_call(fit))) if fixed else tuple(sp.tolist())
     in_formula = np.array([smooth.basis.sp is not None for smooth in fit.design.penalised], bool)
     usual_scale = 1.0 if family.has_known_scale else None
     options: dict[str, Any] = {
         "family": None if family.name == "gaussian" and family.is_linear else family_call(family),
         "method": None if settings.method == "GCV.Cp" else settings.method,
-        "sp": tuple(sp.tolist()) if (sp[~in_formula] >= 0).any() else None,
+        "sp": given if (sp[~in_formula] >= 0).any() else None,
         "gamma": None if settings.gamma == 1 else settings.gamma,
         "scale": None if settings.scale == usual_scale else settings.scale or -1,
         "control": {"epsilon": 1e-12} if fixed and not family.is_linear else None,
@@ -40,6 +42,14 @@ def gam_call(fit: GamFit, *, fixed: bool = False) -> RCall:
         return model_call("mgcv::gam", model, **options)
     formula, data = _renamed(model.formula, names), model.source.rename(columns=names)
     return RCall("mgcv::gam", formula, data=data, weights=model.all_weights, **options)
+
+
+def _our_sp(fit: GamFit, in_mgcv: Any) -> Any:
+    """Our smoothing parameters, on the scale of the bases that the fit `in_mgcv` has."""
+    sp, units = tuple(fit.sp.tolist()), fit.design.sp_units
+    if np.isnan(units).all():
+        return sp or None
+    return RCall("rescaled_sp", in_mgcv, sp, tuple(units.tolist()))
 
 
 def _plain_names(fit: GamFit) -> dict[str, str]:
@@ -72,7 +82,7 @@ def _p_values(values: Any, strict: bool = False) -> Quantity:
 @recipe("gam")
 def gam_recipe(fit: GamFit, *, strict: bool = False) -> Recipe:
     """With `strict`, mgcv's own choice of smoothness must be ours even if it scores worse."""
-    sp = tuple(fit.sp.tolist()) or None
+    sp = _our_sp(fit, RESULT)
     call, show = gam_call(fit), "print(summary(result))"
     if fit.is_separated or fit.is_exact:
         only = {"fitted": Quantity.of_vector(fit.fitted, TOLERANCE, float(fit.is_separated))}
@@ -102,6 +112,8 @@ def gam_recipe(fit: GamFit, *, strict: bool = False) -> Recipe:
         quantities |= _term_quantities(fit, strict)
         if _is_tied(fit).any():
             notes.append("The statistic of a nearly flat surface is not unique, nor compared.")
+    if not np.isnan(fit.design.sp_units + fit.call["settings"].sp).all():
+        notes.append("On evenly spaced values, rounding in mgcv sets the scale of a given sp.")
     penalties = [row[row > 0] for row in fit.design.penalties]
     if any(penalty.max() > 1e10 * penalty.min() for penalty in penalties):
         notes.append("Very uneven knots cost mgcv digits here. Transform x, or use bs = 'tp'.")
@@ -136,7 +148,7 @@ def _term_quantities(fit: GamFit, strict: bool) -> dict[str, Quantity]:
         quantities["chosen_score"] = Quantity(fit.score, 1e-5, size)
     # Thin plate columns are eigenvectors: their signs are arbitrary, and on a grid so is more.
     is_thin_plate = any(isinstance(smooth.basis, ThinPlate) for smooth in fit.design.bases)
-    if strict or not is_thin_plate:
+    if (strict and np.isnan(fit.design.sp_units).all()) or not is_thin_plate:
         name, values = ("coef_size", np.abs(coef)) if is_thin_plate else ("coef", coef)
         quantities |= {name: Quantity(values, TOLERANCE, floor), "se": Quantity(se, TOLERANCE)}
     return quantities
@@ -150,7 +162,9 @@ def _anova(table: Table) -> Recipe:
         # At a fixed sp mgcv makes no allowance for its choice, which REML's df include.
         fixed = fits[0].method in ("GCV", "UBRE")
         calls = [gam_call(fit, fixed=fixed) for fit in fits]
-        return deviance_table_recipe(table, calls, 1e-5 if fixed else 0.01)
+        return replace(
+            deviance_table_recipe(table, calls, 1e-5 if fixed else 0.01), scripts=SCRIPTS
+        )
     quantities = {
         "df": Quantity(table["df"], 1e-5),
         "statistic": Quantity(table["statistic"], 1e-4, 1.0),
@@ -170,12 +184,16 @@ def _concurvity(table: Table) -> Recipe:
     smooths = table[fit.edf.index]
     if not full:
         smooths = smooths[smooths.index.isin(fit.edf.index, level=1)]
+    notes = ["For 'para' mgcv looks at the first column alone, so it is not compared."]
+    if not np.isnan(fit.design.sp_units).all():
+        smooths = smooths.drop("estimate")
+        notes.append("'estimate' depends on a choice of basis that mgcv leaves to rounding here.")
     return Recipe(
         RCall("mgcv::concurvity", model, full=None if full else False),
-        RCall("concurvity_numbers", RESULT, model),
+        RCall("concurvity_numbers", RESULT, model, tuple(smooths.index.unique(0))),
         SCRIPTS,
         {"concurvity": Quantity(smooths, 1e-5, absolute=True)},
-        notes=("For 'para' mgcv looks at the first column alone, so it is not compared.",),
+        notes=tuple(notes),
     )
 
 

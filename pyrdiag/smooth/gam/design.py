@@ -68,6 +68,10 @@ class GamDesign:
         """The smooths that have a smoothing parameter."""
         return tuple(smooth for smooth in self.smooths if not smooth.basis.is_fixed)
 
+    @property
+    def sp_units(self) -> Floats:
+        return np.array([smooth.basis.sp_unit for smooth in self.penalised])
+
     @cached_property
     def names(self) -> list[str]:
         numbered = (

@@ -210,7 +210,10 @@ class GamFit(GeneralisedFit):
     def log_lik(self) -> float:
         response, mu = self.response, self.fitted.to_numpy()
         scale = self.estimate.likelihood_scale or self.scale
-        if self.family.name == "gaussian" and not self.has_known_scale:
+        if self.family.name == "gaussian" and self.has_known_scale:
+            spreads = 2 * np.pi * scale / response.weights[response.weights > 0]
+            return -float(np.log(spreads).sum() + self.deviance / scale) / 2
+        if self.family.name == "gaussian":
             return self.family.log_lik(response.y, mu, response.weights, response.trials)
         return self.family.log_lik(response.y, mu, response.weights, response.trials, scale)
 

@@ -1,5 +1,6 @@
 """From `s(x, ...)` to a centred basis with a diagonal penalty."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,7 @@ class SmoothBasis:
     We compute with coefficients whose penalty is the diagonal `penalty`. `to_basis` turns them
     into those of `basis.rows`, and `to_reported` into mgcv's, whose penalty has the diagonal
     `reported_penalty`. `log_stretch` sums to the log determinant of `to_reported`.
+    `sp_unit` is mgcv's `S.scale` for our basis if mgcv's basis may differ, and else NaN.
     """
 
     term: SmoothTerm
@@ -41,6 +43,7 @@ class SmoothBasis:
     skipped: int
     is_fixed: bool
     sp: float | None
+    sp_unit: float
 
     @property
     def labels(self) -> list[str]:
@@ -107,6 +110,9 @@ def learn_smooth(
     # mgcv scales each penalty to the size of its basis, which is what gives sp its scale.
     root = basis.root / np.abs(basis.root).max()
     root *= basis.largest_row_sum(band) / np.sqrt(np.abs(root.T @ root).sum(axis=0).max())
+    sp_unit = math.nan
+    if isinstance(basis, ThinPlate) and not basis.is_unique:
+        sp_unit = (np.abs(basis.root).max() / np.abs(root).max()) ** 2 / basis.radial_factor
     centring: np.ndarray = np.eye(root.shape[1])
     if not varies:
         means = band.cross(np.ones(len(points))) @ basis.expansion
@@ -137,6 +143,7 @@ def learn_smooth(
         skipped=int(isinstance(by, Factor) and by.ordered),
         is_fixed=is_fixed,
         sp=sp,
+        sp_unit=sp_unit,
     )
     return smooth, band
 

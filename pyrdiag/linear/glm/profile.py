@@ -1,0 +1,48 @@
+"""Profile-likelihood limits for the coefficients of a generalised linear model."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyrdiag.errors import ConvergenceError, warn
+from pyrdiag.linear.glm_fitting import Control, solve_glm
+
+if TYPE_CHECKING:
+    from pyrdiag.linear.glm.fit import GlmFit
+
+
+def profile_limit(fit: "GlmFit", column: int, z: float) -> float:
+    """Where the signed root of the deviance gained by fixing one coefficient equals z."""
+    from scipy.optimize import brentq
+
+    if fit.separation is not None and fit.separation.signs[column] * z > 0:
+        return math.copysign(math.inf, z)
+    model, family, estimate = fit.model, fit.family, fit.coef.iloc[column]
+    others = model.x[:, fit.solution.kept[fit.solution.kept != column]]
+    offset = 0.0 if model.offset is None else model.offset
+    least = family.deviance(fit.response.y, fit.fitted.to_numpy(), fit.response.weights)
+    can_leave_range = family.link.power is not None and (family.link.power or family.power is None)
+
+    def excess(distance: float) -> float:
+        fixed = offset + (estimate + math.copysign(distance, z)) * model.x[:, column]
+        try:
+            solved = solve_glm(others, fit.response, family, fixed, Control(1e-10, 100))
+        except ConvergenceError:
+            if can_leave_range:
+                return abs(z)
+            raise
+        return math.sqrt(max(solved.fit.deviance - least, 0) / fit.dispersion) - abs(z)
+
+    near, far = 0.0, abs(z) * fit.se.iloc[column]
+    if fit.is_separated:
+        far = min(far, max(abs(estimate) / 2, 1 / (np.ptp(model.x[:, column]) or 1)))
+    try:
+        for _ in range(5 if fit.is_separated else 10):
+            if excess(far) > 0:
+                return estimate + math.copysign(brentq(excess, near, far, xtol=1e-8 * far), z)
+            near, far = far, 2 * far
+    except ConvergenceError:
+        warn(f"The profile of {fit.coef.index[column]} could not be followed, so a limit is NaN.")
+        return math.nan
+    return math.copysign(math.inf, z)
