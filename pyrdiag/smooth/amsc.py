@@ -12,12 +12,11 @@ from pyrdiag.linear.lm import LinearFit
 from pyrdiag.linear.response import Response
 from pyrdiag.numerics.families import Family
 from pyrdiag.numerics.runner import Rng
-from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call, Result, to_plain
 from pyrdiag.results.printing import format_number
 from pyrdiag.smooth.free_knot import FreeKnotFit
 from pyrdiag.smooth.free_knot.scoring import rounding_variance
-from pyrdiag.smooth.perturbation import Perturbation, Refit, Resampling
+from pyrdiag.smooth.perturbation import EDGE, Perturbation, Refit, Resampling
 
 
 def amsc(
@@ -47,7 +46,7 @@ def amsc(
     gdf, error = perturbation.degrees_of_freedom(_refit(fit, perturbation), n_jobs)
     notes = []
     nearest = mu if family.power else np.minimum(mu, 1 - mu)
-    if family.has_known_scale and (nearest[perturbation.precision > 0] < 1e-8).any():
+    if family.has_known_scale and (nearest[perturbation.precision > 0] < EDGE).any():
         notes.append(
             "Some fitted means are at the edge of their range, as under separation. Those rows "
             "cannot be perturbed, so the generalised df is too small. Use a simpler model."
@@ -102,12 +101,7 @@ def _refit(fit: LinearFit | GeneralisedFit, perturbation: Perturbation) -> Refit
         weights = perturbation.response.weights
         return lambda y, _: [mu + basis @ ((weights * (y - mu)) @ basis)]
     if isinstance(fit, FreeKnotFit):
-        procedure, scale = fit.procedure, fit.scale * perturbation.noise_ratio
-
-        def search(y: Floats, generator: np.random.Generator) -> list[Floats]:
-            return [found.mu for found in procedure.fits(y, scale, generator)]
-
-        return search
+        return fit.procedure.refit(fit.scale, perturbation)
     return lambda y, _: [fit.refit(y).fitted.to_numpy()]
 
 

@@ -16,6 +16,8 @@ from pyrdiag.numerics.types import Floats
 
 # refit(y, generator) gives the fitted means of every candidate model.
 Refit = Callable[[Floats, np.random.Generator], Sequence[Floats]]
+# Under separation the natural parameter is infinite, so means are held this far from 0 and 1.
+EDGE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,9 @@ class Perturbation:
         power, precision = self.family.power, self.precision
         with np.errstate(all="ignore"):
             if power is None:
-                change = special.logit(mu) - special.logit(self.mu)
+                change = np.subtract(*special.logit(np.clip([mu, self.mu], EDGE, 1 - EDGE)))
             elif power == 1:
-                change = np.log(mu / self.mu)
+                change = np.log(np.maximum(mu, EDGE) / np.maximum(self.mu, EDGE))
             else:
                 change = (mu ** (1 - power) - self.mu ** (1 - power)) / (1 - power)
             return np.where(precision > 0, precision * change, 0.0)

@@ -16,11 +16,12 @@ _WIDE_GAP = 25.0
 
 def caveats(scoring: Scoring, found: Joint, estimates: Estimates) -> Iterator[str]:
     problem, family = scoring.problem, scoring.problem.family
-    if estimates.at_edge:
+    if estimates.is_held:
+        edge = "0" if family.power else "0 or 1"
         yield (
-            f"Separation: the fitted means of {estimates.at_edge} row(s) are numerically "
-            f"{'0' if family.power else '0 or 1'}, so there the terms are infinite and sizes and "
-            "standard errors mean nothing. Raise penalty, or use fewer terms."
+            f"Separation: maximum likelihood takes some means to {edge}, so a weak penalty on the "
+            "linear predictor keeps the fit finite. Where the means are that extreme, sizes and "
+            "standard errors mean little."
         )
     if estimates.rank < problem.size(found.knots):
         yield (

@@ -11,7 +11,7 @@ from pyrdiag.formula import Model
 from pyrdiag.numerics.irls import fisher_weights
 from pyrdiag.numerics.types import Floats
 from pyrdiag.smooth.free_knot.joint import Design, Joint, damped_solve
-from pyrdiag.smooth.free_knot.scoring import Scoring
+from pyrdiag.smooth.free_knot.scoring import PRECISION, Scoring
 from pyrdiag.smooth.free_knot.spline import Spline
 
 
@@ -20,7 +20,7 @@ class Estimates:
     """`coef` are the parametric coefficients, then those of each term's centred B-splines but the
     first. They are NaN where aliased, and root @ root.T is their covariance.
 
-    `at_edge` counts the means that have gone to 0 or 1, as under separation.
+    `is_held` says that the rows were separated, so a weak penalty holds the fit finite.
     """
 
     coef: pd.Series
@@ -28,7 +28,7 @@ class Estimates:
     splines: tuple[Spline, ...]
     dispersion: float
     iterations: int
-    at_edge: int
+    is_held: bool
 
     @property
     def rank(self) -> int:
@@ -37,15 +37,16 @@ class Estimates:
 
 def estimate(model: Model, scoring: Scoring, found: Joint) -> Estimates:
     problem, family, y = scoring.problem, scoring.problem.family, scoring.y
-    design = Design(problem, found.knots)
-    active = design.drop_aliased()
-    fit = design.fit(y, scoring.working(found), 1e-13, 100)
-    nearest = fit.mu if family.power else np.minimum(fit.mu, 1 - fit.mu)
-    at_edge = (
-        0 if family.is_linear else int(((nearest < 1e-10) & (np.abs(y - fit.mu) < 1e-9)).sum())
-    )
-    weights = fisher_weights(family, fit.eta, fit.mu, problem.weights)
-    if not (fit.converged or at_edge or family.is_linear):
+    design = Design(problem, found.knots, precise=True)
+    active = design.active
+    assert active is not None
+    if family.is_linear:
+        fit, weights = design.least_squares(y, 3), problem.weights
+    else:
+        fit = design.maximise(y, scoring.working(found), PRECISION, 100, held=found.is_held)
+        weights = fisher_weights(family, fit.eta, fit.mu, problem.weights)
+        weights += problem.hold * fit.is_held
+    if not fit.converged:
         raise ConvergenceError(
             f"The joint refit did not converge (deviance {fit.deviance:.6g}). Raise penalty, or "
             "use fewer terms."
@@ -74,4 +75,4 @@ def estimate(model: Model, scoring: Scoring, found: Joint) -> Estimates:
     parametric[problem.whitening.kept] = problem.whitening.inverse_triangle() @ dense
     table = np.vstack([parametric, *blocks])
     coef = pd.Series(table[:, 0], names)
-    return Estimates(coef, table[:, 1:], tuple(splines), dispersion, fit.iterations, at_edge)
+    return Estimates(coef, table[:, 1:], tuple(splines), dispersion, fit.iterations, found.is_held)

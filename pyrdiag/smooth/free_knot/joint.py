@@ -11,7 +11,13 @@ from pyrdiag.linear.response import Response
 from pyrdiag.numerics.families import Family
 from pyrdiag.numerics.irls import irls
 from pyrdiag.numerics.least_squares import LeastSquares, least_squares
-from pyrdiag.numerics.penalised import PenalisedFit, Reduced, identifiable, solve_penalised
+from pyrdiag.numerics.penalised import (
+    PenalisedFit,
+    Reduced,
+    identifiable,
+    reduce_rows,
+    solve_penalised,
+)
 from pyrdiag.numerics.types import Bools, Floats, Ints
 from pyrdiag.smooth.free_knot.terms import Term, knot_vector, read_terms
 
@@ -19,6 +25,7 @@ from pyrdiag.smooth.free_knot.terms import Term, knot_vector, read_terms
 Knots = tuple[Floats, ...]
 MOST_PARAMETRIC = 1_000
 _DAMPING = 1e-12
+_MOST_CELLS_FOR_QR = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +68,19 @@ class Problem:
     def has_free_terms(self) -> bool:
         return any(term.is_free for term in self.terms)
 
+    @property
+    def hold(self) -> float:
+        """The weak penalty on each row's (eta - centre)^2 that keeps a separated fit finite.
+
+        A linear predictor that is 10 from the centre in every row costs 1 in deviance.
+        """
+        return 0.01 / len(self.rows)
+
+    def centre(self, y: Floats) -> Floats:
+        """The link of the mean response with half an event added, plus the centred offset."""
+        events, total = self.weights @ y + 0.5, self.weights.sum() + 1
+        return self.family.link(np.array([events / total])) + self.offset - self.offset.mean()
+
     def size(self, knots: Knots) -> int:
         """The number of coefficients."""
         return self.dense.shape[1] + sum(int(table[:, 2].sum()) - 5 for table in knots)
@@ -68,7 +88,10 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """`effects` (terms, n) are the splines, not centred. `eta` includes the offset."""
+    """`effects` (terms, n) are the splines, not centred. `eta` includes the offset.
+
+    If the fit `is_held`, `deviance` includes the penalty that holds it.
+    """
 
     knots: Knots
     coef: Floats
@@ -78,15 +101,18 @@ class Joint:
     deviance: float
     iterations: int = 1
     converged: bool = True
+    is_held: bool = False
 
 
 class Design:
     """The columns of a model: `dense`, then all B-splines of each term from its place in `starts`.
 
-    A term's B-splines add up to the constant, so its largest one is not `active`.
+    A term's B-splines add up to the constant, so its largest one is not `active`. A `precise`
+    design drops its aliased columns too, and if small is solved by QR, since a far outlier in x
+    can ruin the cross-products.
     """
 
-    def __init__(self, problem: Problem, knots: Knots) -> None:
+    def __init__(self, problem: Problem, knots: Knots, *, precise: bool = False) -> None:
         from pyrdiag.numerics.additive_rows import fill_rows
 
         self.problem, self.knots = problem, knots
@@ -99,6 +125,14 @@ class Design:
         self.first += self.starts[:-1, None]
         self.active: Bools | None = None
         self._coef, self._linear = np.zeros(self.starts[-1]), np.zeros(len(problem.rows))
+        self._columns = None
+        if precise and len(problem.rows) * self.starts[-1] <= _MOST_CELLS_FOR_QR:
+            self._columns = np.zeros((len(problem.rows), self.starts[-1]))
+            self._columns[:, : self.starts[0]] = problem.dense
+            for first, values in zip(self.first, self.values, strict=True):
+                np.put_along_axis(self._columns, first[:, None] + np.arange(4), values, axis=1)
+        if precise:
+            self._drop_aliased()
 
     def products(self, z: Floats, weights: Floats) -> Reduced:
         """X'WX and X'Wz of the active columns."""
@@ -111,10 +145,12 @@ class Design:
             self.active = gram.diagonal() > 0
             for start, stop in zip(self.starts, self.starts[1:], strict=False):
                 self.active[start + gram.diagonal()[start:stop].argmax()] = False
+        if self._columns is not None:
+            return reduce_rows(self._columns[:, self.active], z, weights, qr=True)
         return Reduced(gram[self.active][:, self.active], moment[self.active])
 
-    def drop_aliased(self) -> Bools:
-        """Keep the columns that earlier ones do not span, and return which they are.
+    def _drop_aliased(self) -> None:
+        """Keep the columns that earlier ones do not span.
 
         If any is aliased, each term gives up its first B-spline, so that the rest are R's choice.
         """
@@ -125,8 +161,6 @@ class Design:
             gram = self.products(self._linear, weights).gram
             kept = np.flatnonzero(self.active)[identifiable(gram, np.zeros(len(gram)))]
             self.active = np.isin(np.arange(width), kept)
-        assert self.active is not None
-        return self.active
 
     def effects(self, coef: Floats) -> Floats:
         from pyrdiag.numerics.additive_rows import fill_terms
@@ -142,33 +176,52 @@ class Design:
         """
         problem, left = self.problem, z - self._linear
         level = weights @ left / weights.sum()
-        change = damped_solve(self.products(left - level, weights), _DAMPING).coef
+        damping = _DAMPING if self._columns is None else _DAMPING**2
+        change = damped_solve(self.products(left - level, weights), damping).coef
         coef, width = self._coef.copy(), problem.dense.shape[1]
         coef[self.active] += change
         coef[:width] += level * problem.constant
-        self._coef = coef
-        self._linear = problem.dense @ coef[:width] + self.effects(coef).sum(axis=0)
+        self._coef, self._linear = coef, self.linear(coef)
         return coef, self._linear
 
-    def fit(self, y: Floats, working: Sequence[Floats], epsilon: float, most: int) -> Joint:
-        """Maximum likelihood, starting from a fit to `working`, a response and its weights."""
-        problem, family = self.problem, self.problem.family
-        coef, linear = self.step(*working)
-        if family.is_linear and most == 1:
-            mu = linear + problem.offset
-            deviance = family.deviance(y, mu, problem.weights)
-            return Joint(self.knots, coef, self.effects(coef), mu, mu, deviance)
+    def linear(self, coef: Floats) -> Floats:
+        return self.problem.dense @ coef[: self.starts[0]] + self.effects(coef).sum(axis=0)
+
+    def least_squares(self, y: Floats, steps: int = 1) -> Joint:
+        """The fit of a gaussian response. More `steps` refine it."""
+        problem = self.problem
+        for _ in range(steps):
+            coef, linear = self.step(y - problem.offset, problem.weights)
+        mu = linear + problem.offset
+        deviance = problem.family.deviance(y, mu, problem.weights)
+        return Joint(self.knots, coef, self.effects(coef), mu, mu, deviance)
+
+    def maximise(
+        self, y: Floats, working: Sequence[Floats], epsilon: float, most: int, *, held: bool
+    ) -> Joint:
+        """The likelihood's maximum, from a first fit to `working`, a response and its weights."""
+        problem = self.problem
+        hold, centre = problem.hold * held, problem.centre(y) - problem.offset
+
+        def step(z: Floats, weights: Floats) -> tuple[Floats, Floats]:
+            return self.step((weights * z + hold * centre) / (weights + hold), weights + hold)
+
+        def penalty(coef: Floats) -> float:
+            away = (self._linear if coef is self._coef else self.linear(coef)) - centre
+            return hold * float(away @ away)
+
         fit = irls(
-            family,
+            problem.family,
             y,
-            self.step,
+            step if held else self.step,
             weights=problem.weights,
             offset=problem.offset,
-            start=(coef, linear),
+            penalty=penalty if held else None,
+            start=self.step(*working),
             epsilon=epsilon,
             max_iterations=most,
         )
-        found = fit.eta, fit.mu, fit.deviance, fit.iterations, fit.converged
+        found = fit.eta, fit.mu, fit.deviance + fit.penalty, fit.iterations, fit.converged, held
         return Joint(self.knots, fit.coef, self.effects(fit.coef), *found)
 
 

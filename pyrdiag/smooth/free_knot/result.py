@@ -25,6 +25,7 @@ from pyrdiag.results.printing import (
 )
 from pyrdiag.smooth.free_knot.caveats import caveats
 from pyrdiag.smooth.free_knot.estimates import Estimates, estimate
+from pyrdiag.smooth.free_knot.scoring import Scoring
 from pyrdiag.smooth.free_knot.selection import Candidates
 from pyrdiag.smooth.free_knot.spline import Spline
 from pyrdiag.smooth.perturbation import Perturbation
@@ -72,7 +73,7 @@ class FreeKnotFit(GeneralisedFit):
         n_jobs: int | None = None,
     ) -> "FreeKnotFit":
         family, y = candidates.problem.family, response.y[candidates.problem.rows]
-        scoring = candidates.scoring(y)
+        scoring = Scoring(candidates.problem, y)
         scale = 1.0 if family.has_known_scale else call["scale"]
         scale = scale or scoring.estimate_scale(candidates.starts[-1])
         fits, chosen, path, perturbation = candidates.fits(y, scale), 0, None, None

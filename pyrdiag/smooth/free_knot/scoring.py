@@ -17,12 +17,12 @@ from pyrdiag.smooth.free_knot.joint import Design, Joint, Knots, Problem
 
 PENALTIES = (32.0, 20.0, 14.0, 10.0, 8.0, 6.0)
 _LOWEST_RUNG = 4.0
+PRECISION = 1e-13
+SEPARATED = 1e-9
 _MOST_CYCLES = 8
 _PILOT_PENALTY = 8.0
 # Close knots become a kink or a jump unless the data prefer them apart by this many scales each.
 _MERGING_BONUS = 4.0
-_SEPARATION_PRICES = 2.0
-_EDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Scoring:
         """
         fit = self.fit(start)
         if not self.problem.has_free_terms:
-            return [fit] * len(penalties)
+            return [self.polished(fit)] * len(penalties)
         ladder = [_LOWEST_RUNG, *PENALTIES[::-1]]
         while ladder[-1] * scale < 4 * fit.deviance / len(self.y):
             ladder.append(3 * ladder[-1])
@@ -57,7 +57,7 @@ class Scoring:
             fit = fits[max(rung for rung in ladder if rung <= max(penalty, ladder[0]))]
             if penalty not in fits:
                 fit = self.settle(fit, penalty * scale)
-            found.append(self.tidy(fit, penalty * scale, scale))
+            found.append(self.polished(self.tidy(fit, penalty * scale, scale)))
         return found
 
     def _cheaper(self, fit: Joint, richer: Joint, price: float) -> Joint:
@@ -87,9 +87,28 @@ class Scoring:
             fit = self.settle(fit, price)
 
     def fit(self, knots: Knots, near: Joint | None = None) -> Joint:
-        z, weights = self.working(near)
-        most = 1 if self.problem.family.is_linear else 15
-        return Design(self.problem, knots).fit(self.y, (z, weights), 1e-5, most)
+        """A quick fit. It is held, since many of the knots that are tried separate the rows."""
+        design = Design(self.problem, knots)
+        if self.problem.family.is_linear:
+            return design.least_squares(self.y)
+        return design.maximise(self.y, self.working(near), 1e-5, 15, held=True)
+
+    def polished(self, fit: Joint) -> Joint:
+        """The maximum of the likelihood itself; held only if that takes a mean to 0 or 1."""
+        if self.problem.family.is_linear:
+            return fit
+        design, start = Design(self.problem, fit.knots, precise=True), self.working(fit)
+        if self._room(fit) > SEPARATED:
+            best = design.maximise(self.y, start, PRECISION, 30, held=False)
+            if best.converged and self._room(best) > SEPARATED:
+                return best
+        return design.maximise(self.y, start, PRECISION, 100, held=True)
+
+    def _room(self, fit: Joint) -> float:
+        """How near the means come to 0 or, for the binomial family, to 1."""
+        return float(
+            fit.mu.min() if self.problem.family.power else min(fit.mu.min(), 1 - fit.mu.max())
+        )
 
     def working(self, fit: Joint | None) -> tuple[Floats, Floats]:
         """The working response, less the offset, and its weights.
@@ -100,30 +119,19 @@ class Scoring:
         problem, family, y = self.problem, self.problem.family, self.y
         if family.is_linear:
             return y - problem.offset, problem.weights
-        mu = family.start(y, problem.weights) if fit is None else np.clip(fit.mu, *self._edges())
-        eta = family.link(mu)
+        mu = family.start(y, problem.weights) if fit is None else fit.mu
+        eta = family.link(mu) if fit is None else fit.eta
         weights = fisher_weights(family, eta, mu, problem.weights)
         score = weights * (y - mu) / family.link.slope(eta)
         if fit is not None:
             deviances = problem.weights * family.unit_deviance(y, mu)
             weights = np.maximum(weights, score**2 / np.maximum(deviances, 1e-6))
+        score += problem.hold * (problem.centre(y) - eta)
+        weights = weights + problem.hold
         return eta - problem.offset + score / weights, weights
 
-    def _edges(self) -> tuple[Floats, Floats | float]:
-        """Means beyond these are as good as at the edge of their range."""
-        problem = self.problem
-        mean = np.average(self.y, weights=problem.weights)
-        exposure = np.exp(np.clip(problem.offset - problem.offset.max(), -30, 0))
-        low = _EDGE * min(max(mean, 1e-6), 1) * exposure
-        return low, 1 - _EDGE * max(1 - mean, 1e-6) if problem.family.power is None else np.inf
-
     def cost(self, fit: Joint, price: float) -> float:
-        """Deviance and prices. Knots that send some means to the edge must earn more."""
-        cost = fit.deviance + price * self.problem.size(fit.knots)
-        if self.problem.family.is_linear:
-            return cost
-        low, high = self._edges()
-        return cost + _SEPARATION_PRICES * price * bool(((fit.mu < low) | (fit.mu > high)).any())
+        return fit.deviance + price * self.problem.size(fit.knots)
 
     def most_knots(self, knots: Knots, place: int) -> int:
         """A term's limit. Knots may use up half of what the model without them leaves."""

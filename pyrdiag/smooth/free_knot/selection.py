@@ -12,7 +12,7 @@ from pyrdiag.linear.response import Response
 from pyrdiag.numerics.types import Floats
 from pyrdiag.smooth.free_knot.joint import Joint, Knots, Problem
 from pyrdiag.smooth.free_knot.scoring import Scoring
-from pyrdiag.smooth.perturbation import Perturbation, Resampling
+from pyrdiag.smooth.perturbation import Perturbation, Refit, Resampling
 
 MOST_CANDIDATES = 500
 # A binomial draw needs one set of probabilities for all candidates: those at about this penalty.
@@ -77,11 +77,10 @@ class Candidates:
             for fit in self.scoring(y, generator).path(start, self.penalties, scale)
         ]
 
-    def perturbed_fits(
-        self, perturbation: Perturbation, y: Floats, generator: np.random.Generator
-    ) -> list[Joint]:
-        """The whole search again, with knots priced by the noise of the perturbed sample."""
-        return self.fits(y, perturbation.scale * perturbation.noise_ratio, generator)
+    def refit(self, scale: float, perturbation: Perturbation) -> Refit:
+        """The whole search again, with knots priced by the noise of a perturbed response."""
+        noise = scale * perturbation.noise_ratio
+        return lambda y, generator: [fit.mu for fit in self.fits(y, noise, generator)]
 
     def perturbation(
         self, response: Response, mu: Floats, scale: float, resampling: Resampling
@@ -100,9 +99,7 @@ class Candidates:
     def amsc_path(
         self, fits: Sequence[Joint], perturbation: Perturbation, n_jobs: int | None
     ) -> pd.DataFrame:
-        def refit(y: Floats, generator: np.random.Generator) -> list[Floats]:
-            return [fit.mu for fit in self.perturbed_fits(perturbation, y, generator)]
-
+        refit = self.refit(perturbation.scale, perturbation)
         gdf, error = perturbation.degrees_of_freedom(refit, n_jobs)
         log_lik = np.array([perturbation.log_lik(fit.mu) for fit in fits])
         columns: dict[str, Sequence[float]] = {}

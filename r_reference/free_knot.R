@@ -1,0 +1,137 @@
+# An additive model of cubic B-splines with given knots, by splineDesign and glm.
+#
+#   source("free_knot.R")
+#   fit <- free_knot_glm(dist ~ s(speed), cars, knots = list(c(15.5, 15.5, 15.5, 15.5)))
+#   summary(fit)
+
+# The B-splines at x, with the boundary at the range of x[used]; beyond it they go on as lines.
+spline_basis <- function(x, inner, used) {
+  ends <- range(x[used])
+  knots <- c(rep(ends[1], 4), inner, rep(ends[2], 4))
+  inside <- pmin(pmax(x, ends[1]), ends[2])
+  splines::splineDesign(knots, inside) + (x - inside) * splines::splineDesign(knots, inside, derivs = 1)
+}
+
+# The parametric columns, then each term's B-splines but the first, centred on the rows used.
+spline_design <- function(setting, knots) {
+  blocks <- Map(function(x, inner, label) {
+    basis <- spline_basis(x, inner, setting$used)[, -1]
+    colnames(basis) <- paste0(label, ".", seq_len(ncol(basis)))
+    sweep(basis, 2, colMeans(basis[setting$used, ]))
+  }, setting$variables, knots, names(setting$variables))
+  do.call(cbind, c(list(setting$parametric), unname(blocks)))
+}
+
+# Under separation: the least deviance + 0.01 mean((eta - centre)^2), by scoring with step halving.
+held_fit <- function(x, y, weights, offset, family) {
+  if (is.null(offset)) offset <- 0 * y
+  hold <- 0.01 / length(y)
+  centre <- family$linkfun((sum(weights * y) + 0.5) / (sum(weights) + 1)) + offset - mean(offset)
+  cost <- function(eta) sum(family$dev.resids(y, family$linkinv(eta), weights)) + hold * sum((eta - centre)^2)
+  eta <- centre
+  for (iteration in 1:500) {
+    mu <- family$linkinv(eta)
+    slope <- family$mu.eta(eta)
+    information <- weights * slope^2 / family$variance(mu) + hold
+    score <- weights * (y - mu) * slope / family$variance(mu) + hold * (centre - eta)
+    step <- lm.wfit(x, eta - offset + score / information, information, tol = 1e-11)
+    change <- step$fitted.values + offset - eta
+    if (sum(information * change^2) < 1e-20 * cost(eta)) break
+    while (!isTRUE(cost(eta + change) <= (1 + 1e-12) * cost(eta))) change <- change / 2
+    eta <- eta + change
+  }
+  step
+}
+
+# `knots` has the inner knots of each s() term, as often as they repeat. Options in s() are unused.
+# With `held` the estimates are those of `held_fit`.
+free_knot_glm <- function(formula, data, knots, family = gaussian(), weights = NULL, held = FALSE) {
+  environment(formula) <- list2env(list(s = function(x, ...) as.numeric(x)), parent = environment(formula))
+  frame <- do.call(model.frame, list(formula, data, weights = weights, drop.unused.levels = TRUE))
+  # R holds a Poisson mean above 2e-16, which understates the deviance of a count that is far off.
+  if (held && family$family == "poisson") family$linkinv <- family$mu.eta <- function(eta) pmax(exp(eta), 1e-150)
+  labels <- attr(terms(frame), "term.labels")
+  columns <- model.matrix(terms(frame), frame)
+  is_spline <- attr(columns, "assign") %in% which(startsWith(labels, "s("))
+  variables <- lapply(which(is_spline), function(k) unname(columns[, k]))
+  names(variables) <- vapply(labels[startsWith(labels, "s(")], function(label) {
+    paste0("s(", deparse1(str2lang(label)[[2]], backtick = TRUE), ")")
+  }, "")
+  y <- model.response(frame)
+  if (is.character(y)) y <- factor(y)
+  w <- if (is.null(weights)) rep(1, nrow(frame)) else model.weights(frame)
+  shift <- model.offset(frame)
+  setting <- list(
+    parametric = columns[, !is_spline, drop = FALSE], variables = variables,
+    used = w * (if (NCOL(y) == 2) rowSums(y) else 1) > 0
+  )
+  x <- spline_design(setting, knots)
+  # glm would tie its tolerance for aliased columns to its tolerance for convergence.
+  kept <- with(qr((x * sqrt(w))[setting$used, ]), sort(pivot[seq_len(rank)]))
+  x[, -kept] <- 0
+  null <- glm(if (attr(terms(frame), "intercept")) y ~ 1 else y ~ 0, family,
+    data = list(y = y), weights = w, offset = shift, epsilon = 1e-13
+  )
+  fit <- glm(y ~ 0 + x, family, weights = w, offset = shift, epsilon = 1e-13, maxit = if (held) 1 else 100)
+  if (held) {
+    used <- setting$used
+    step <- held_fit(x[used, ], fit$y[used], fit$prior.weights[used], shift[used], family)
+    fit[c("coefficients", "qr", "rank")] <- step[c("coefficients", "qr", "rank")]
+    fit$linear.predictors <- drop(x[, kept] %*% coef(step)[kept]) + if (is.null(shift)) 0 else shift
+    fit$fitted.values <- family$linkinv(fit$linear.predictors)
+    fit$deviance <- sum(family$dev.resids(fit$y, fitted(fit), fit$prior.weights)[used])
+  } else {
+    # glm's standard errors use the weights from before its last step, so it takes one more.
+    fit <- update(fit, etastart = fit$linear.predictors)
+  }
+  fit[c("null.deviance", "df.null")] <- null[c("deviance", "df.residual")]
+  names(fit$coefficients) <- colnames(x)
+  fit$x <- x
+  fit$setting <- setting
+  fit$knots <- knots
+  fit
+}
+
+# The change in the spline (4 repeats) or in its slope (3) at a knot, as a row of contrasts.
+break_contrast <- function(x, inner, position) {
+  repeats <- sum(inner == position)
+  knots <- c(rep(min(x), 4), inner, rep(max(x), 4))
+  right <- splines::splineDesign(knots, position, derivs = 4 - repeats)
+  mirrored <- splines::splineDesign(-rev(knots), -position, derivs = 4 - repeats)
+  (right - (-1)^repeats * rev(mirrored))[-1]
+}
+
+break_sizes <- function(fit) {
+  setting <- fit$setting
+  rows <- lapply(seq_along(fit$knots), function(term) {
+    inner <- fit$knots[[term]]
+    own <- startsWith(names(coef(fit)), paste0(names(setting$variables)[term], "."))
+    runs <- rle(as.numeric(inner))
+    lapply(runs$values[runs$lengths >= 3], function(position) {
+      contrast <- break_contrast(setting$variables[[term]][setting$used], inner, position)
+      c(contrast %*% coef(fit)[own], sqrt(contrast %*% vcov(fit)[own, own] %*% contrast))
+    })
+  })
+  matrix(as.numeric(unlist(rows)), ncol = 2, byrow = TRUE)
+}
+
+# `path` has the arguments of `amsc_path` in amsc.R, if the fit was chosen among several.
+free_knot_numbers <- function(fit, path = NULL) {
+  x <- fit$x[, !is.na(coef(fit)), drop = FALSE]
+  used <- fit$setting$used
+  sizes <- break_sizes(fit)
+  numbers <- list(
+    names = names(coef(fit)),
+    coef = coef(fit),
+    se = sqrt(diag(vcov(fit))),
+    fitted = fitted(fit),
+    se_fit = sqrt(rowSums((x %*% vcov(fit, complete = FALSE)) * x)),
+    deviance = deviance(fit),
+    null_deviance = fit$null.deviance,
+    df_residual = df.residual(fit),
+    dispersion = summary(fit)$dispersion,
+    size = sizes[, 1],
+    size_se = sizes[, 2]
+  )
+  if (is.null(path)) numbers else c(numbers, do.call(amsc_path, c(list(fit), path)))
+}
