@@ -178,6 +178,7 @@ def with_blocks(sites: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _fill_blocks(data: Any, first: int) -> None:
+    """`first` is 0. As a constant it would make numba compile `extended` a second time."""
     sites, blocks = data
     size = _SMALLEST_BLOCK
     while size <= len(sites):
@@ -192,7 +193,7 @@ def _fill_blocks(data: Any, first: int) -> None:
     store(blocks, first, extended(nothing(origin, 0.0), origin, data, first, len(sites)))
 
 
-@inner
+@kernel_with(inline="always")
 def sites_needed(left: int, right: int) -> int:
     """The distinct x that must lie between knots of these multiplicities."""
     return max(left, right) + 1

@@ -160,14 +160,14 @@ def _best_knot(
 
 @inner
 def _best_pair(
-    left: Evidence, right: Evidence, data: Any, a: Knot, b: Knot, site: int, work: Any
+    left: Evidence, right: Evidence, data: Any, a: Knot, b: Knot, site: int, lowest: int, work: Any
 ) -> tuple[float, Knot, Knot]:
     """Two knots between a and b, each placed in turn given the other, from a first at `site`."""
     sites = data[0]
     site = max(site, a[1] + sites_needed(a[2], 1))
     if site + sites_needed(1, 1) + sites_needed(1, b[2]) > b[1]:
         return np.inf, a, b
-    one, two, cost = ((sites[site - 1, 0] + sites[site, 0]) / 2, site, 1), b, np.inf
+    one, two, cost = ((sites[site - 1, 0] + sites[site, 0]) / 2, site, lowest), b, np.inf
     for turn in range(_TURNS):
         if turn % 2:
             ahead, behind, start, stop, held = left, passed(right, data, b, two), a, two, two
@@ -176,7 +176,7 @@ def _best_pair(
         owed = held[2]
         # The first guess was never judged, so it must give way to a knot that has been.
         cost = cost if turn > 1 else np.inf
-        least, knot = _best_knot(ahead, behind, data, start, stop, 1, cost - owed, work)
+        least, knot = _best_knot(ahead, behind, data, start, stop, lowest, cost - owed, work)
         if knot[2] == 0:
             break
         gain, cost = cost - least - owed, least + owed
@@ -252,7 +252,7 @@ def _sweep(
             if wanted == 2:
                 reach = a[1] if span == 1 else int(ahead[min(j + 1, end), 1])
                 site = (reach + near[1]) // 2 if span else (2 * a[1] + b[1]) // 3
-                cost, one, two = _best_pair(left, right, data, a, b, site, work)
+                cost, one, two = _best_pair(left, right, data, a, b, site, lowest, work)
             elif span and lowest == 1:
                 cost = joined(extended(left, a[0], data, a[1], b[1]), right)[1]
             if wanted == 1:

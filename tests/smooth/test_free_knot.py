@@ -271,6 +271,7 @@ def test_the_plot_thins_large_data():
         ("y ~ s(x)", {"link": "log"}, "link='log'"),
         ("y ~ s(x)", {"family": "binomial"}, "outside 0 to 1"),
         ("y ~ s(x)", {"family": "poisson", "scale": 2}, "scale=2"),
+        ("y ~ s(x)", {"scale": 1e-99}, "scale=1e-99"),
         ("y ~ s(x)", {"search": "ga"}, "search='ga'"),
         ("y ~ s(x)", {"penalty": 8, "n_jobs": 0}, "n_jobs=0"),
         ("I(y * 1e200) ~ s(x)", {}, "units"),

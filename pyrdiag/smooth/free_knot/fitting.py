@@ -13,7 +13,7 @@ from pyrdiag.numerics.runner import Rng, run_each
 from pyrdiag.results import Call
 from pyrdiag.smooth.free_knot.joint import Problem
 from pyrdiag.smooth.free_knot.result import FreeKnotFit
-from pyrdiag.smooth.free_knot.scoring import PENALTIES
+from pyrdiag.smooth.free_knot.scoring import PENALTIES, rounding_variance
 from pyrdiag.smooth.free_knot.selection import Candidates
 from pyrdiag.smooth.perturbation import Resampling
 
@@ -48,6 +48,7 @@ def free_knot_gam(
     chosen = _read_family(family, link)
     check_choice("search", search, ("local", "evolutionary"))
     resampling = Resampling.read(n_resamples, tau, rng)
+    # A fixed penalty starts no workers, but a wrong n_jobs is still refused.
     run_each(id, (), n_jobs=n_jobs)
     if scale is not None:
         scale = check_number("scale", scale, 0, strict=True)
@@ -58,6 +59,8 @@ def free_knot_gam(
     size = np.abs(response.y).max()
     if size > 1e130 or 0 < size < 1e-130:
         raise InputError(f"{model.response_name} reaches {size:g}. Change its units.")
+    if scale is not None and scale < rounding_variance(response.y, response.weights):
+        raise InputError(f"scale={scale:g} is below the rounding of the response. Raise it.")
     problem = Problem.of(model, chosen, response)
     if not problem.has_free_terms and (penalty is not None or search != "local"):
         name = "search" if penalty is None else "penalty"

@@ -22,7 +22,7 @@ SEPARATED = 1e-9
 _MOST_CYCLES = 8
 _PILOT_PENALTY = 8.0
 # Close knots become a kink or a jump unless the data prefer them apart by this many scales each.
-_MERGING_BONUS = 4.0
+_MERGING_BONUS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
