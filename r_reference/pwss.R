@@ -297,6 +297,18 @@ pwss_numbers <- function(fit, others = NULL, grid = NULL, mgcv = FALSE) {
     if (mgcv) pwss_by_mgcv(fit))
 }
 
+# The variance of phi's score when residuals, or rows, are resampled, over that of normal errors.
+pwss_tail_factor <- function(fit) {
+  rows <- fit$model$used & fit$hat < 1 - 1e-6
+  if (sum(rows) < 3) return(1)
+  mu <- fit$fitted[rows] / fit$model$centre
+  squares <- fit$w[rows] * (fit$model$y[rows] - mu)^2 / (1 - fit$hat[rows])
+  scores <- squares / mean(squares) - 1
+  z <- drop(scale(if (all(mu > 0)) log(mu) else mu))
+  factor <- max(mean(scores^2), weighted.mean(scores^2, z^2), na.rm = TRUE) / 2
+  if (factor > 1 + 1.28 * sqrt(6 / sum(rows))) factor else 1
+}
+
 # The test of phi = 1, given the maximum `fit`, the best lam at phi = 1, the best phi at that lam,
 # and the number of smoothing parameters that were chosen.
 pwss_test <- function(fit, additive_lam = numeric(), held_phi, n_free) {
@@ -304,10 +316,13 @@ pwss_test <- function(fit, additive_lam = numeric(), held_phi, n_free) {
   additive <- pwss_log_lik(fit$model, 1, additive_lam)
   plain <- 2 * (fit$log_lik - additive)
   held <- 2 * (pwss_log_lik(fit$model, held_phi, additive_lam, start) - additive)
-  statistic <- max(0, min(plain, max(held, plain - 2 * (n_free + 1))))
-  list(likelihood_ratio = plain, statistic = statistic,
+  tails <- pwss_tail_factor(fit)
+  statistic <- max(0, min(plain, max(held, plain - 2 * (n_free + 1)))) / tails
+  list(likelihood_ratio = plain, tail_factor = tails, statistic = statistic,
        p_value = pchisq(statistic, 1, lower.tail = FALSE))
 }
 
-# How far the likelihood of each further fit lies below that of the first.
-pwss_falls <- function(fit, ...) list(falls = fit$log_lik - vapply(list(...), `[[`, 0, "log_lik"))
+# How far the likelihood of each further fit lies below that of the first, over its tail factor.
+pwss_falls <- function(fit, ...) {
+  list(falls = (fit$log_lik - vapply(list(...), `[[`, 0, "log_lik")) / pwss_tail_factor(fit))
+}

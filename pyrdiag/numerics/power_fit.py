@@ -116,6 +116,11 @@ def restore(problem: PowerProblem, theta: Floats, solution: PenalisedFit) -> Pow
     return _assess(problem, theta, solution, mu, weights, float(log_weights.sum()))
 
 
+def leverages(problem: PowerProblem, fit: PowerFit) -> Floats:
+    root = problem.x @ fit.solution.inverse_factor
+    return fit.weights * np.einsum("ij,ij->i", root, root)
+
+
 def _additive_fit(problem: PowerProblem, theta: Floats) -> PowerFit:
     rows, lam = problem.additive, problem.lam(theta)
     if theta.max() < 15:

@@ -118,6 +118,19 @@ def test_the_interval_holds_one_whenever_the_test_does_not_reject(fit):
     assert fit.phi_confint(level=level)[1] == 1
 
 
+def test_heavy_tails_widen_the_interval_by_the_bootstrap_variance_of_the_score():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=400)
+    fit = rd.pwss("y ~ x", {"x": x, "y": 50 + 5 * x + rng.laplace(size=400)})
+    squares, level = fit.rstandard.to_numpy() ** 2, stats.zscore(np.log(fit.fitted.to_numpy()))
+    errors, drawn = squares / squares.mean() - 1, rng.integers(400, size=(4000, 400))
+    scores = (errors[drawn] @ level, (errors * level)[drawn].sum(axis=1))
+    assert fit.tail_factor == pytest.approx(np.var(scores, axis=1).max() / 800, rel=0.07)
+    falls = fit.log_lik - fit.profile_at(fit.phi_interval)["log_lik"]
+    np.testing.assert_allclose(2 * falls / fit.tail_factor, 3.841459, atol=1e-4)
+    assert fit.homoscedasticity.statistic == pytest.approx(fit.likelihood_ratio / fit.tail_factor)
+
+
 def test_a_fixed_phi_still_gives_the_test(fit, trees):
     fixed = rd.pwss(TREES, trees, phi=0.5)
     assert (fixed.phi, fixed.transformation) == (0.5, "square root")

@@ -14,6 +14,7 @@ from validation.targets import Figure
 LINEAR = "y ~ a + b + c"
 SMOOTH = "y ~ s(a, k = 10) + s(b, k = 10) + s(c, k = 10)"
 # The formula, the response's level, and the size of the signal beside errors of sd 1.
+Setting = tuple[str, float, float]
 SETTINGS = {
     "flat mean, three smooths": (SMOOTH, 10.0, 0.0),
     "flat mean at level 1e6, linear": (LINEAR, 1e6, 0.0),
@@ -23,7 +24,7 @@ SETTINGS = {
 
 
 def rejections(
-    setting: tuple[str, float, float], n: int, samples: int, n_jobs: int, tilt: float = 0.0
+    setting: Setting, n: int, samples: int, n_jobs: int, tilt: float = 0.0, tails: bool = False
 ) -> np.ndarray:
     """The share rejected at 5%, by the test and by the plain ratio. `tilt` makes sd follow mean."""
     formula, level, signal = setting
@@ -31,7 +32,8 @@ def rejections(
     def trial(rng: np.random.Generator) -> tuple[float, float]:
         a, b, c = rng.uniform(size=(3, n))
         shape = np.sin(4 * a) + b
-        y = rng.normal(level + signal * shape, np.exp(tilt * (shape - shape.mean())))
+        errors = rng.standard_t(5, n) if tails else rng.normal(size=n)
+        y = level + signal * shape + errors * np.exp(tilt * (shape - shape.mean()))
         fit = rd.pwss(formula, {"a": a, "b": b, "c": c, "y": y})
         return fit.homoscedasticity.p_value, special.chdtrc(1, fit.likelihood_ratio)
 
@@ -52,6 +54,9 @@ def run(full: bool, n_jobs: int) -> Iterator[Figure]:
             size, plain = rejections(setting, n, samples, n_jobs)
             detail = f"plain likelihood ratio {plain:.3f}"
             yield Figure(f"size, n = {n}, {name}", size, 0.05 - margin, 0.05 + margin, detail)
+        size, plain = rejections((LINEAR, 100.0, 2.0), n, samples, n_jobs, tails=True)
+        detail = f"plain likelihood ratio {plain:.3f}"
+        yield Figure(f"size, n = {n}, t errors on 5 df", size, high=0.08 + margin, detail=detail)
         power, plain = rejections((SMOOTH, 1e6, 2.0), n, samples // 4, n_jobs, tilt=0.5)
         least = 0.7 if n >= 100 else -math.inf
         detail = f"plain likelihood ratio {plain:.3f}"

@@ -50,6 +50,7 @@ def _test_quantities(fit: PwssFit) -> dict[str, Quantity]:
     test = fit.homoscedasticity
     return {
         "likelihood_ratio": Quantity(fit.likelihood_ratio, TOLERANCE, 1.0),
+        "tail_factor": Quantity(fit.tail_factor, TOLERANCE),
         "statistic": Quantity(test.statistic, TOLERANCE, 1.0),
         "p_value": Quantity(test.p_value, TOLERANCE**0.5, 1e-300),
     }

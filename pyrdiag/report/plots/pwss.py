@@ -51,11 +51,11 @@ def profile_panel(axes: Axes, fit: PwssFit) -> None:
     phi, heights = profile["phi"].to_numpy(), profile["log_lik"].to_numpy()
     top, best = np.nanmax(heights), phi[np.nanargmax(heights)]
     axes.plot(phi, heights, color=CURVE)
-    axes.axhline(top - special.chdtri(1, 0.05) / 2, color=GUIDE, ls=":", lw=1)
+    axes.axhline(top - fit.tail_factor * special.chdtri(1, 0.05) / 2, color=GUIDE, ls=":", lw=1)
     for value in filter(np.isfinite, (low, best, high)):
         axes.axvline(value, color=ACCENT, ls="-" if value == best else "--", lw=0.9)
     shows_one = fit.likelihood_ratio < 70
-    depth = max(5.5, 0.6 * fit.likelihood_ratio * shows_one)
+    depth = max(5.5 * fit.tail_factor, 0.6 * fit.likelihood_ratio * shows_one)
     near = np.append(phi[heights > top - depth], 1.0 if shows_one else best)
     margin = 0.2 * np.ptp(near) or 1.0
     left, right = near.min() - margin, near.max() + margin
@@ -66,7 +66,7 @@ def profile_panel(axes: Axes, fit: PwssFit) -> None:
     if shows_one:
         axes.plot(1, top - fit.likelihood_ratio / 2, "o", color=POINTS, ms=4, label="phi = 1")
     if len(missing) or shows_one:
-        axes.legend(loc="upper left", fontsize=8, handletextpad=0.1)
+        axes.legend(loc="upper left", fontsize=8, handletextpad=0.1, frameon=True)
     axes.set(xlim=(left, right), ylim=(top - depth, top + 0.06 * depth), xlabel="phi")
     axes.set(title=f"phi = {best:.3g} ({low:.3g} to {high:.3g})", ylabel="Profile log-likelihood")
     axes.locator_params(axis="x", nbins=6)

@@ -22,7 +22,7 @@ from pyrdiag.errors import (
 from pyrdiag.formula import Model, NewRows
 from pyrdiag.linear.lm import noise_of_new_rows
 from pyrdiag.numerics.penalised import reduce_rows, solve_penalised
-from pyrdiag.numerics.power_fit import PowerFit
+from pyrdiag.numerics.power_fit import PowerFit, leverages
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Fit
 from pyrdiag.smooth.pwss.design import Design, Smooth
@@ -104,8 +104,7 @@ class WeightedMean(Fit):
 
     @cached_property
     def hat(self) -> pd.Series:
-        root = self.design.problem.x @ self.solution.solution.inverse_factor
-        return self._on_all_rows(self.solution.weights * np.einsum("ij,ij->i", root, root), 0.0)
+        return self._on_all_rows(leverages(self.design.problem, self.solution), 0.0)
 
     @property
     def rstandard(self) -> pd.Series:

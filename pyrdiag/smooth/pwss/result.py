@@ -27,7 +27,7 @@ from pyrdiag.smooth.pwss import reading
 from pyrdiag.smooth.pwss.design import Design
 from pyrdiag.smooth.pwss.mean import WeightedMean
 from pyrdiag.smooth.pwss.profile import Profile
-from pyrdiag.smooth.pwss.search import Search, caveats, discounted_ratio, maximise
+from pyrdiag.smooth.pwss.search import Search, caveats, discounted_ratio, maximise, tail_factor
 
 _USUAL_PHI = (-2.0, 2.0)
 _PROFILE_DROP = 6.0
@@ -58,14 +58,19 @@ class PwssFit(WeightedMean):
         return self.free_search.ratio
 
     @cached_property
+    def tail_factor(self) -> float:
+        """How far heavy tails inflate likelihood ratios about phi; 1 unless they clearly do."""
+        return tail_factor(self.design.problem, self.free_search.peaks[0])
+
+    @cached_property
     def homoscedasticity(self) -> HypothesisTest:
         """The likelihood-ratio test of phi = 1. It estimates phi even if this fit did not.
 
         So that it holds its size, its statistic is `likelihood_ratio` less what choosing the
-        smoothing parameters again gains by chance.
+        smoothing parameters again gains by chance, over `tail_factor`.
         """
         best = self.free_search.peaks[0]
-        statistic = discounted_ratio(self.design.problem, self.free_search)
+        statistic = discounted_ratio(self.design.problem, self.free_search) / self.tail_factor
         return HypothesisTest(
             call=Call("pwss.homoscedasticity", {"fit": self}),
             notes=self.notes if self.call["phi"] is None else (),
@@ -108,10 +113,10 @@ class PwssFit(WeightedMean):
     def phi_confint(self, *, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval, widened to 1 if the test does not reject that.
 
-        An end that lies past the range searched is infinite.
+        It allows for `tail_factor`. An end that lies past the range searched is infinite.
         """
         drop = special.chdtri(1, 1 - check_level("level", level)) / 2
-        low, high = self._profiler().limits(drop)
+        low, high = self._profiler().limits(drop * self.tail_factor)
         if self.homoscedasticity.statistic <= 2 * drop:
             low, high = min(low, 0.0), max(high, 0.0)
         return 1 + low / 2, 1 + high / 2
@@ -130,7 +135,8 @@ class PwssFit(WeightedMean):
     def profile(self) -> pd.DataFrame:
         """`profile_at` on a grid: fine around the maximum, and coarse over -2 to 2."""
         profiler, box = self._profiler(), self.search.box
-        low, high = np.clip(profiler.limits(_PROFILE_DROP), box.low[0], box.high[0])
+        drop = _PROFILE_DROP * self.tail_factor
+        low, high = np.clip(profiler.limits(drop), box.low[0], box.high[0])
         usual = 2 * np.linspace(*_USUAL_PHI, 17) - 2
         usual = usual[(usual >= box.low[0]) & (usual <= box.high[0])]
         between = np.linspace(0, np.clip(0, low, high), 6 if high < -6 or low > 2 else 1)
@@ -175,7 +181,7 @@ class PwssFit(WeightedMean):
             lines[-1] += f" (95% interval {low} to {high})"
             statistic = format_number(test.statistic)
             if statistic != (plain := format_number(self.likelihood_ratio)):
-                statistic += f" ({plain} before allowing for smoothing)"
+                statistic += f" ({plain} before calibration)"
             lines.append(f"Test of phi = 1: LR = {statistic}, {p_clause(test.p_value)}")
         else:
             lines[-1] += " (fixed)"

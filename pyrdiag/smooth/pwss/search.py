@@ -1,5 +1,6 @@
 """The maxima of a design's likelihood, and what must be said about them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,15 @@ from pyrdiag.errors import (
     ConvergenceError,
     InputError,
 )
-from pyrdiag.numerics.power_fit import PowerFit, PowerProblem
+from pyrdiag.numerics.power_fit import PowerFit, PowerProblem, leverages, restore
 from pyrdiag.numerics.power_search import Box, Peak, climb, find_peaks
 from pyrdiag.smooth.pwss.design import Design
 
 _RIVAL_DROP = 1.92
 _DECISIVE_RATIO = 10.0
 _WIDE_SPAN = 1e3
+# The 90% point of the normal; the factor's standard error under normal errors is sqrt(6 / n).
+_TAIL_GATE = 1.28
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,26 @@ def best_at_additive_smoothing(problem: PowerProblem, search: Search) -> Peak:
     for start in (additive, best):
         peaks += filter(None, [climb(problem, held, start.theta, start.coef, known=peaks)])
     return max([additive, *peaks], key=lambda peak: peak.log_lik)
+
+
+def tail_factor(problem: PowerProblem, peak: Peak) -> float:
+    """The bootstrap variance of phi's score over its variance under normal errors.
+
+    Both bootstraps have a closed form: of the residuals, and of whole rows, which also sees heavy
+    tails at one end of the means. The larger counts, once it is beyond what normal errors give.
+    """
+    fit = restore(problem, peak.theta, peak.solution)
+    room = 1 - leverages(problem, fit)
+    rows = room > 1e-6
+    if rows.sum() < 3:
+        return 1.0
+    mu = fit.mu[rows]
+    squares = fit.weights[rows] * (problem.y[rows] - mu) ** 2 / room[rows]
+    excess = (squares / squares.mean() - 1) ** 2 / 2
+    level = np.log(mu) if mu.min() > 0 else mu
+    reach = (level - level.mean()) ** 2
+    factor = max(excess.mean(), reach @ excess / reach.sum() if reach.any() else 0.0)
+    return float(factor) if factor > 1 + _TAIL_GATE * math.sqrt(6 / len(mu)) else 1.0
 
 
 def _no_solution(phi: float | None) -> ConvergenceError:
