@@ -1,7 +1,7 @@
 """Is each predictor's effect straight?
 
-Each is tested with wild errors, so that unequal variance does not pose as curvature, and with
-splines for the other curved predictors, so that their curvature does not pose as its own.
+Each is tested with splines for the other curved predictors, so that their curvature does not pose
+as its own. At any sign of unequal variance the rows are weighted and the errors are wild.
 A curve that is gone without the rows that drive the fit is left to the influence check.
 """
 
@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_list, say_p, say_rows
+from pyrdiag.diagnosis.spread import estimate_spread, may_vary, reweighted
 from pyrdiag.diagnosis.subject import Curves, Subject, say_sample
 from pyrdiag.errors import InputError
 from pyrdiag.formula import Factor, Logical
 from pyrdiag.formula.syntax import Node, deparse, names_in
+from pyrdiag.linear.lm import fit_linear
 from pyrdiag.numerics.runner import block_generator, seed_of
 from pyrdiag.numerics.types import Floats, Ints
 from pyrdiag.results.printing import format_number
@@ -60,7 +62,7 @@ def check_linearity(
         if test.p_value <= level and not _overlaps(terms[label], suspected)
     }
     suspected |= missed
-    if missed and len(tests) > 1:
+    if missed:
         tests, reasons = _test_all(subject, terms, suspected, count)
     for label, test in tests.items():
         if terms[label] in suspected:
@@ -83,6 +85,8 @@ def check_linearity(
         for label in table.index[table["curved"]]
     )
     summary = _summary(subject, table, suspected)
+    if any(test.call["errors"] == "wild" for test in tests.values()):
+        summary += " The tests allow for unequal variance."
     if tests and len(tests) / (count + 1) > level:
         summary += f" {count} resamples are too few for any predictor to be flagged."
     smallest = float(table["adjusted_p_value"].min())
@@ -99,7 +103,7 @@ def _screen(subject: Subject, variables: list[Node]) -> dict[Node, float]:
     places = subject.sample(_ROWS_TO_SCREEN)
     least = _RLRT_THAT_EARNS_A_SPLINE if places is None else _RLRT_IN_A_SAMPLE
     curves: dict[Node, float] = {}
-    for _ in range(_MOST_ROUNDS if len(variables) > 1 else 0):
+    for _ in range(_MOST_ROUNDS):
         shared = LinearPart(subject.with_splines(curves, places))
         evidence = {}
         for variable in (each for each in variables if not _overlaps(each, curves)):
@@ -137,16 +141,24 @@ def _test_all(
     if left_out is not None:
         places = np.setdiff1d(subject.model.rows if places is None else places, left_out)
     tests, reasons = {}, {}
+    try:
+        flexible = subject.with_splines(curves, places)
+    except InputError as error:
+        return {}, dict.fromkeys(terms, str(error))
+    fit = subject.fit if flexible is subject.model else fit_linear(flexible)
+    spread = estimate_spread(subject, fit) if terms and may_vary(subject, fit) else None
 
     @lru_cache(maxsize=1)
     def linear_part(but: Node | None) -> LinearPart:
-        return LinearPart(subject.with_splines(curves, places, but))
+        model = flexible if but is None else subject.with_splines(curves, places, but)
+        return LinearPart(model if spread is None else reweighted(model, spread))
 
+    errors = "resampled" if spread is None else "wild"
     # The terms that have no spline of their own come first, since they share one linear fit.
     for label in sorted(terms, key=lambda label: _overlaps(terms[label], curves)):
         variable, place = terms[label], list(terms).index(label) + 1
         seed = seed_of(block_generator(subject.seed, place))
-        options = {"statistic": "combined", "errors": "wild", "n_resamples": count}
+        options = {"statistic": "combined", "errors": errors, "n_resamples": count}
         try:
             part = linear_part(variable if _overlaps(variable, curves) else None)
             tests[label] = bootstrap_term(

@@ -70,6 +70,12 @@ def check_influence(
     )
     if not findings:
         summary = f"No evidence of an outlier or of a row that drives the fit. {summary}"
+    excused = table.index[outliers(table, subject.fit.df_residual, level)]
+    if len(excused := excused[~excused.isin(judged.index[far].append(table.index[driving]))]):
+        summary += (
+            f" The residual in {say_rows(excused)} is large, but not once curves and unequal "
+            "variance are allowed for."
+        )
     if len(alone := table.index[table["hat"].to_numpy() == 1]):
         summary += f" Not judged, since each alone determines a coefficient: {say_rows(alone)}."
     shown = np.append(order[: max(_ROWS_SHOWN, len(driving))], _places(table, judged.index[others]))

@@ -1,6 +1,6 @@
 """Is the variance constant? Curved terms have splines here, so that they cannot pose as it."""
 
-import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,14 @@ from scipy import special, stats
 
 from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_p, verdict
 from pyrdiag.diagnosis.linearity import Linearity
+from pyrdiag.diagnosis.spread import estimate_spread, reweighted
 from pyrdiag.diagnosis.subject import Subject, python_literal
 from pyrdiag.errors import ConvergenceError, InputError
 from pyrdiag.formula import Formula
-from pyrdiag.formula.syntax import Name, add_up, deparse
+from pyrdiag.formula.syntax import Apply, Binary, Name, Node, Number, add_up, deparse
 from pyrdiag.formula.terms import term_node
 from pyrdiag.linear.lm import LinearFit, fit_linear
 from pyrdiag.linear.residual_tests import bptest
-from pyrdiag.numerics import bspline
-from pyrdiag.numerics.families import Family
-from pyrdiag.numerics.irls import irls
-from pyrdiag.numerics.least_squares import least_squares
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import HypothesisTest
 from pyrdiag.smooth.linearity.problem import numeric_terms
@@ -29,6 +26,7 @@ _MOST_ROWS_FOR_PWSS = 20_000
 _POWER = "power of the mean (PWSS)"
 _ROBUST = "the same, allowing for heavy tails"
 _BREUSCH_PAGAN = "Breusch-Pagan"
+_SQUARES = "the same, with squared terms"
 
 
 def check_variance(
@@ -51,32 +49,49 @@ def check_variance(
     except (InputError, ConvergenceError) as error:
         remarks.append(f"Breusch-Pagan alone was used, since PWSS does not apply: {error}")
     try:
-        predictors = Formula(
-            None, add_up([term_node(term) for term in subject.model.spec.terms.terms])
-        ).text(exact=True)
-        is_own = (
-            flexible.model.formula is subject.model.formula and subject.model.spec.terms.intercept
-        )
-        results["breusch_pagan"] = bptest(flexible, varformula=None if is_own else predictors)
-        rows[_BREUSCH_PAGAN] = _row(results["breusch_pagan"])
+        for name, label, predictors in _variance_formulas(subject, flexible):
+            results[name] = bptest(flexible, varformula=predictors)
+            rows[label] = _row(results[name])
     except InputError as error:
         if not rows:
             raise
-        remarks.append(f"Breusch-Pagan does not apply: {error}")
+        if _BREUSCH_PAGAN not in rows:
+            remarks.append(f"Breusch-Pagan does not apply: {error}")
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="test"))
     judged = table["p_value"].drop(_POWER, errors="ignore")
     p_value = min(1.0, float(judged.min()) * len(judged))
     findings: tuple[Finding, ...] = ()
     steadied = flexible
     if judged.min() < max(WEAK_SIGNS, level):
-        spread = _spread(flexible)
-        steadied = _reweighted(flexible, spread)
+        spread = estimate_spread(subject, flexible)
+        steadied = fit_linear(reweighted(flexible.model, spread))
         if p_value <= level:
             findings = (
                 _finding(subject, linearity, flexible, judged, results.get("pwss"), spread),
             )
     summary = " ".join([verdict("unequal variance", p_value, level), *remarks])
     return Check("variance", summary, findings, table, p_value, results), steadied
+
+
+def _variance_formulas(
+    subject: Subject, flexible: LinearFit
+) -> Iterator[tuple[str, str, str | None]]:
+    """Breusch-Pagan on the user's terms; then with their squares, for spread at both ends."""
+    terms = subject.model.spec.terms
+    own = [term_node(term) for term in terms.terms]
+    is_own = flexible.model.formula is subject.model.formula and terms.intercept
+    yield (
+        "breusch_pagan",
+        _BREUSCH_PAGAN,
+        None if is_own else Formula(None, add_up(own)).text(exact=True),
+    )
+    squares: list[Node] = [
+        Apply("I", ((None, Binary("^", variable, Number(2))),))
+        for variable in numeric_terms(subject.model).values()
+        if len(subject.distinct(variable)) > 2
+    ]
+    if squares:
+        yield "with_squares", _SQUARES, Formula(None, add_up(own + squares)).text(exact=True)
 
 
 def _require_positive(subject: Subject) -> None:
@@ -97,46 +112,6 @@ def _allowing_for_tails(power: PwssFit) -> dict[str, Any]:
     kurtosis = stats.kurtosis(residuals[np.isfinite(residuals)], fisher=False)
     statistic = power.homoscedasticity.statistic / max(1.0, (kurtosis - 1) / 2)
     return {"statistic": statistic, "df": 1, "p_value": float(special.chdtrc(1, statistic))}
-
-
-def _spread(fit: LinearFit) -> Floats:
-    """Each row's standard deviation, up to a factor: a curve in a linear index of the columns."""
-    weights = np.ones(fit.model.n) if fit.model.weights is None else fit.model.weights
-    informative = (weights > 0) & (fit.hat < 0.999)
-    size = np.abs(fit.solution.residuals) * np.sqrt(weights / np.maximum(1 - fit.hat, 1e-3))
-    size = np.maximum(size / size[informative].mean(), 1e-3)
-    step = max(1, fit.model.n // _MOST_ROWS_FOR_PWSS)
-    rows = np.flatnonzero(informative)[::step]
-    columns = (
-        fit.model.x if fit.model.x.shape[1] <= len(rows) / 5 else fit.fitted.to_numpy()[:, None]
-    )
-    index = _log_mean(columns, size, rows)
-    knots = bspline.clamped_knots(np.array([0, 0.15, 0.5, 1.0]), 1)
-    ranks = (stats.rankdata(index.round(9)) - 0.5) / len(index)
-    return np.exp(_log_mean(bspline.design_matrix(knots, ranks, 1), size, rows))
-
-
-def _log_mean(columns: Floats, size: Floats, rows: Any) -> Floats:
-    """The linear predictor of a log-link gamma regression, fitted on `rows`."""
-    x = np.column_stack([np.ones(len(rows)), columns[rows]])
-
-    def step(z: Floats, w: Floats) -> tuple[Floats, Floats]:
-        solution, coef = least_squares(x, z, w), np.zeros(x.shape[1])
-        coef[solution.kept] = solution.coef
-        return coef, x @ coef
-
-    start = np.ones(len(rows))
-    # A rough answer serves: it only steadies the later checks and sizes the finding.
-    found = irls(Family.named("Gamma", link="log"), size[rows], step, start_mu=start, epsilon=1e-4)
-    return np.clip(found.coef[0] + columns @ found.coef[1:], found.eta.min(), found.eta.max())
-
-
-def _reweighted(fit: LinearFit, spread: Floats) -> LinearFit:
-    model = fit.model
-    weights = (1.0 if model.weights is None else model.weights) / spread**2
-    everywhere = np.full(len(model.frame), np.nan)
-    everywhere[model.rows] = weights
-    return fit_linear(dataclasses.replace(model, weights=weights, all_weights=everywhere))
 
 
 def _finding(

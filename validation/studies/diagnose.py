@@ -34,6 +34,20 @@ SCENARIOS: dict[str, tuple[Change, Change, str, list[str], list[str]]] = {
         ["variance"],
     ),
     "sd grows with x1": (_level, lambda d: np.exp(0.6 * d.x1), "normal", ["curved"], ["variance"]),
+    "sd grows slightly with x1": (
+        _level,
+        lambda d: np.exp(0.2 * d.x1),
+        "normal",
+        ["curved"],
+        ["variance"],
+    ),
+    "sd least in the middle of x3": (
+        _level,
+        lambda d: 0.3 + abs(d.x3),
+        "normal",
+        ["curved"],
+        ["variance"],
+    ),
     "x1 slightly curved": (_bend(0.25), lambda d: 1, "normal", ["x2", "variance"], ["x1"]),
     "x1 strongly curved": (_bend(2), lambda d: 1, "normal", ["x2", "variance"], ["x1"]),
     "x1 wavy": (
