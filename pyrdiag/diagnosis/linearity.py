@@ -146,7 +146,9 @@ def _test_all(
     except InputError as error:
         return {}, dict.fromkeys(terms, str(error))
     fit = subject.fit if flexible is subject.model else fit_linear(flexible)
-    spread = estimate_spread(subject, fit) if terms and may_vary(subject, fit) else None
+    spread = (
+        estimate_spread(subject, fit, left_out=True) if terms and may_vary(subject, fit) else None
+    )
 
     @lru_cache(maxsize=1)
     def linear_part(but: Node | None) -> LinearPart:

@@ -41,24 +41,30 @@ def _explains(columns: list[Floats], values: Floats) -> float:
     )
 
 
+def _spare(fit: LinearFit) -> Floats:
+    """Dividing by this gives leave-one-out residuals: a spline hides the noise at its ends."""
+    return np.maximum(1 - fit.hat, 0.05)
+
+
 def may_vary(subject: Subject, fit: LinearFit) -> bool:
     """Is there any sign that the squared residuals follow the fit, the columns or their squares?"""
     if fit.is_exact:
         return False
     weights = np.ones(fit.model.n) if fit.model.weights is None else fit.model.weights
     rows = np.flatnonzero(weights)[:: max(1, fit.model.n // (5 * _MOST_ROWS))]
-    squares = weights[rows] * (fit.solution.residuals[rows] / fit.sigma) ** 2
+    squares = weights[rows] * (fit.solution.residuals / _spare(fit) / fit.sigma)[rows] ** 2
     mean = [(fit.fitted - fit.fitted.mean()).to_numpy()[rows]]
     predictors = [column[rows] for column in _predictors(subject, fit)]
     candidates = [list(fit.model.x[rows].T), *([*c, *np.square(c)] for c in (mean, predictors))]
     return any(_explains(columns, squares) < _P_OF_ANY_SIGN for columns in candidates)
 
 
-def estimate_spread(subject: Subject, fit: LinearFit) -> Floats:
+def estimate_spread(subject: Subject, fit: LinearFit, *, left_out: bool = False) -> Floats:
     """Each row's standard deviation, up to a factor: a curve in a linear index of the columns."""
     weights = np.ones(fit.model.n) if fit.model.weights is None else fit.model.weights
     informative = (weights > 0) & (fit.hat < 0.999)
     size = np.abs(fit.solution.residuals) * np.sqrt(weights / np.maximum(1 - fit.hat, 1e-3))
+    size = size / np.sqrt(_spare(fit)) if left_out else size
     size = np.maximum(size / size[informative].mean(), 1e-3)
     step = max(1, fit.model.n // _MOST_ROWS)
     rows = np.flatnonzero(informative)[::step]
