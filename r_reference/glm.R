@@ -70,7 +70,7 @@ glm_influence_numbers <- function(measures, fit) {
     covratio = measures$infmat[, "cov.r"],
     likelihood_distance = fit$rank * cooks.distance(fit),
     dfbetas = dfbetas(fit),
-    is_inf = measures$is.inf
+    is_inf = measures$is.inf & !is.na(measures$is.inf)
   )
 }
 

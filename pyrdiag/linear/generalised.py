@@ -144,6 +144,25 @@ class GeneralisedFit(Fit):
         return pd.DataFrame({"fit": new.spread(fit), "se_fit": new.spread(se)}, new.frame.index)
 
 
+def row_fields(
+    model: Model, family: Family, response: Response, eta: Floats, mu: Floats
+) -> dict[str, Any]:
+    """The fields of a GeneralisedFit that follow from its linear predictor and means."""
+    residuals = deviance_residuals(family, response, mu)
+    return {
+        "formula": str(model.formula),
+        "data": model.data,
+        "n_dropped": model.n_dropped,
+        "model": model,
+        "family": family,
+        "response": response,
+        "linear_predictors": model.series(eta),
+        "fitted": model.series(mu),
+        "residuals": model.series(residuals),
+        "deviance": float(residuals @ residuals),
+    }
+
+
 def term_prediction(
     new: NewRows, terms: dict[str, tuple[Floats, Floats]], se_fit: bool
 ) -> pd.DataFrame:

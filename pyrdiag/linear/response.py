@@ -150,6 +150,7 @@ def has_infinite_deviance(family: Family, response: Response) -> bool:
 
 
 def _binomial_response(model: Model, family: Family, weights: Floats) -> Response:
+    """As in R, a row of weight zero counts as a failure, unless it is given as two counts."""
     value, name = model.response, model.response_name
     if isinstance(value, Factor):
         if len(value.levels) != 2:
@@ -158,7 +159,7 @@ def _binomial_response(model: Model, family: Family, weights: Floats) -> Respons
                 f"{listing(value.levels)}. Say which is a success, as in "
                 f"I({name} == {deparse(Text(value.levels[-1]))})."
             )
-        return Response(value.codes.astype(float), weights, weights, value.levels)
+        return Response(np.where(weights > 0, value.codes, 0.0), weights, weights, value.levels)
     if isinstance(value, Matrix) and value.values.shape[1] == 2:
         remedy = "write cbind(successes, failures)"
         _refuse(model, family, np.asarray((value.values < 0).any(axis=1)), "negative", remedy)

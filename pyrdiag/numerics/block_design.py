@@ -17,6 +17,7 @@ from pyrdiag.numerics.types import Floats, Ints
 # Below this many multiplications a dense product is quicker than loading compiled code.
 MOST_DENSE_WORK = 2e7
 ROWS_WORTH_COMPILING = 15_000
+_ROWS_IN_CACHE = 6_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +156,14 @@ class BlockDesign:
         """X' diag(weights) X."""
         if self.transform is None:
             return self.bands[0].gram(self.bands[0], weights)
-        raw, weights = np.empty((len(self.transform),) * 2), _writable(weights)
-        for (left, rows), (right, columns) in combinations_with_replacement(self._placed, 2):
-            raw[rows, columns] = left.gram(right, weights)
-            raw[columns, rows] = raw[rows, columns].T
+        raw, weights = np.zeros((len(self.transform),) * 2), _writable(weights)
+        # Every band is read once for each other band, so a stretch of rows should stay in cache.
+        for start in range(0, len(weights), _ROWS_IN_CACHE):
+            part = slice(start, start + _ROWS_IN_CACHE)
+            pieces = [(Band(b.first[part], b.values[part], b.width), at) for b, at in self._placed]
+            for (left, rows), (right, columns) in combinations_with_replacement(pieces, 2):
+                raw[rows, columns] += left.gram(right, weights[part])
+        raw = np.triu(raw) + np.triu(raw, 1).T
         return self.transform.T @ raw @ self.transform
 
     def reduce(self, z: Floats, weights: Floats) -> Reduced:

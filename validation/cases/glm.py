@@ -102,6 +102,7 @@ _FITS = [
     ("awkward", "cbind(hits, misses) ~ a + gappy", "quasibinomial(probit)", "weights"),
     ("awkward", "share ~ a + day", "binomial", "x"),
     ("awkward", "share ~ a", "quasi(logit, 'mu(1-mu)')"),
+    ("awkward", "factor(b > 2) ~ a", "binomial", "weights"),
     ("awkward", "flag ~ a + copy + grade", "binomial"),
     ("awkward", "count ~ a + b + rest + offset(log(b))", "poisson", "weights"),
     ("awkward", "count ~ 0 + a + offset(log(b))", "quasi(log, mu)"),

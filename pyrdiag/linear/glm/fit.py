@@ -20,7 +20,7 @@ from pyrdiag.errors import (
     warn,
 )
 from pyrdiag.formula import Formula, Model, build_model
-from pyrdiag.linear.generalised import GeneralisedFit, deviance_residuals, is_exact, term_prediction
+from pyrdiag.linear.generalised import GeneralisedFit, is_exact, row_fields, term_prediction
 from pyrdiag.linear.glm.profile import profile_limit
 from pyrdiag.linear.glm_fitting import Control, GlmSolution, Separation, is_at_boundary, solve_glm
 from pyrdiag.linear.lm import MAX_COEFFICIENTS, warn_if_not_estimable
@@ -109,23 +109,13 @@ def fit_glm(model: Model, family: Family, response: Response, control: Control) 
     coef[step.kept] = fit.coef[step.kept]
     lengths = np.hypot.reduce(step.inverse_triangle(), axis=1, initial=0.0)
     se[step.kept] = math.sqrt(dispersion) * lengths
-    residuals = deviance_residuals(family, response, fit.mu)
     return GlmFit(
         call=Call("glm", {"control": control}),
         notes=(*response.notes, *_caveats(model, family, response, solved)),
-        formula=str(model.formula),
-        data=model.data,
+        **row_fields(model, family, response, fit.eta, fit.mu),
         coef=pd.Series(coef, model.spec.columns),
         se=pd.Series(se, model.spec.columns),
-        fitted=model.series(fit.mu),
-        residuals=model.series(residuals),
         df_residual=df_residual,
-        n_dropped=model.n_dropped,
-        model=model,
-        family=family,
-        response=response,
-        linear_predictors=model.series(fit.eta),
-        deviance=float(residuals @ residuals),
         iterations=fit.iterations,
         solution=step,
         working_weights=weights,

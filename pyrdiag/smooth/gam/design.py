@@ -134,7 +134,7 @@ def build_design(model: Model, weights: Floats, notes: list[str]) -> GamDesign:
     learnt = [learn_smooth(term, terms, model.values, notes) for term in terms]
     bases = tuple(basis for basis, _ in learnt)
     _check_terms(model, bases)
-    linear = least_squares(model.x, np.zeros(model.n), weights)
+    linear = least_squares(model.x, np.zeros(model.n), weights, refine=False)
     blocks = [basis.block(model.values, band) for basis, band in learnt]
     rows = _assemble(linear.whiten(model.x), blocks)
     gram = rows.gram(weights)

@@ -14,7 +14,7 @@ from pyrdiag.formula import Model
 from pyrdiag.linear.generalised import (
     GeneralisedFit,
     deviance_of_mean,
-    deviance_residuals,
+    row_fields,
     term_prediction,
 )
 from pyrdiag.linear.lm import warn_if_not_estimable
@@ -48,24 +48,15 @@ def fit_gam(
     se = np.sqrt(scale * np.abs(np.einsum("ij,ij->i", reported @ found.inverse, reported)))
     aliased = np.setdiff1d(np.arange(model.x.shape[1]), design.linear.kept)
     coef[aliased] = se[aliased] = np.nan
-    residuals, names = deviance_residuals(family, response, mu), pd.Index(design.names)
+    names = pd.Index(design.names)
     separation = checks.separation_note(model, family, response, found, design)
     return GamFit(
         call=Call("gam", {"settings": settings}),
         notes=(*notes, *checks.caveats(model, response, design, found, mu, separation)),
-        formula=str(model.formula),
-        data=model.data,
+        **row_fields(model, family, response, found.eta, mu),
         coef=pd.Series(coef, names),
         se=pd.Series(se, names),
-        fitted=model.series(mu),
-        residuals=model.series(residuals),
         df_residual=df_residual,
-        n_dropped=model.n_dropped,
-        model=model,
-        family=family,
-        response=response,
-        linear_predictors=model.series(found.eta),
-        deviance=float(residuals @ residuals),
         iterations=found.steps,
         is_separated=separation is not None,
         design=design,
