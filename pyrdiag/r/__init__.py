@@ -2,5 +2,6 @@
 
 from pyrdiag.r.comparison import Crosscheck, crosscheck
 from pyrdiag.r.export import to_r
+from pyrdiag.r.importing import from_r
 
-__all__ = ["Crosscheck", "crosscheck", "to_r"]
+__all__ = ["Crosscheck", "crosscheck", "from_r", "to_r"]
