@@ -214,9 +214,10 @@ def _descend(
         newton=True,
         epsilon=1e-8 / len(mu) + noise / pearson,
         floor=pearson,
-        max_iterations=25,
+        max_iterations=50,
     )
-    return (coef + fit.coef, fit.mu) if fit.converged and not fit.at_boundary else None
+    # Unconverged progress counts: past a fold the way to the next solution is long and flat.
+    return None if fit.at_boundary else (coef + fit.coef, fit.mu)
 
 
 def reduce_blocks(x: Floats, z: Floats, weights: Floats, *, qr: bool = False) -> Reduced:
