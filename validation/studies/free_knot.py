@@ -124,7 +124,7 @@ class _Study:
         margin, detail = 3 * result.gdf_se, f"Monte Carlo error {result.gdf_se:.2g}"
         yield Figure("generalised df of lm with p = 5", result.gdf, 5 - margin, 5 + margin, detail)
 
-    def searched_df(self, family: str, tau: float = 0.5) -> Iterator[Figure]:
+    def searched_df(self, family: str) -> Iterator[Figure]:
         """Directly, the df is the sum of cov(natural parameter, y) over fresh responses."""
         x = np.random.default_rng(0).random(400)
         eta = _stepped(x)
@@ -134,13 +134,13 @@ class _Study:
             y = _response(mean, family, 0.3, rng)
             fit = rd.free_knot_gam("y ~ s(x)", {"x": x, "y": y}, family=family, penalty=6)
             direct = precision * (fit.linear_predictors - eta) @ (y - mean)
-            return [direct, rd.amsc(fit, n_resamples=4, tau=tau, rng=rng).gdf, fit.rank]
+            return [direct, rd.amsc(fit, n_resamples=4, rng=rng).gdf, fit.rank]
 
         found = self.repeat(one, 300, 25)
         direct, perturbed, rank = found.mean(axis=0)
         error = np.std(found[:, 0] - found[:, 1], ddof=1) / np.sqrt(len(found))
         detail = f"direct simulation {direct:.1f}, error {error:.1f}; {rank:.1f} coefficients"
-        name = f"generalised df of a searched {family} fit, tau = {tau:g}"
+        name = f"generalised df of a searched {family} fit"
         yield Figure(name, perturbed, direct - 3 * error, direct + 3 * error, detail)
 
     def kyphosis(self) -> Iterator[Figure]:
@@ -182,6 +182,5 @@ def run(full: bool, n_jobs: int) -> Iterator[Figure]:
     yield from study.fixed_df()
     for family in _MEANS:
         yield from study.searched_df(family)
-    yield from study.searched_df("binomial", tau=1)
     yield from study.kyphosis()
     yield from study.searches()
