@@ -33,10 +33,10 @@ from pyrdiag.numerics.types import Floats, Ints
 
 # Each step takes out so many knots, and puts in at most so many with at least this multiplicity.
 # The first step also mends the pieces that have become too loose.
+_SEARCH = [(1, 1, 1), (2, 1, 1), (0, 1, 1), (1, 2, 1), (3, 2, 1)]
 STEPS = {
-    "search": np.array(
-        [(1, 1, 1), (2, 1, 1), (0, 1, 1), (1, 2, 1), (3, 2, 1), (0, 2, 1), (2, 2, 1)]
-    ),
+    "search": np.array([*_SEARCH, (0, 2, 1), (2, 2, 1)]),
+    "search among many": np.array(_SEARCH),
     "merge": np.array([(1, 1, 1), (4, 1, 3), (3, 1, 3), (2, 1, 3)]),
     "prune": np.array([(1, 0, 1)]),
 }
@@ -192,7 +192,7 @@ def sweep(
     """One pass of `steps` from left to right. Returns the new knots (k, 3) and the fall in cost.
 
     At most `most` knots are kept, counting repeats. Merging close knots into a kink or a jump
-    earns `bonus` for each position that it spares.
+    earns `bonus`.
     """
     room = 3 * len(knots) + 64
     ahead, done, rights = np.empty((room, 3)), np.empty((room, 3)), np.empty((room, WIDTH))
@@ -243,7 +243,7 @@ def _sweep(
             if lowest > 1:
                 if ahead[j + span - 1, 1] - near[1] > max(_CLOSE, (b[1] - a[1]) / _CLOSE):
                     continue
-                now += bonus * (span - 1)
+                now += bonus
             cost, bar, one, two = np.inf, now - 1e-3, (0.0, 0, 0), (0.0, 0, 0)
             if step == 0:
                 beyond = extended(right, near[0], data, near[1], b[1])

@@ -31,7 +31,7 @@ def free_knot_gam(
     penalty: Any = None,
     search: str = "local",
     scale: float | None = None,
-    n_resamples: int = 40,
+    n_resamples: int | None = None,
     tau: float = 0.5,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -40,14 +40,14 @@ def free_knot_gam(
 
     The knots minimise deviance + penalty * scale * coefficients. `penalty` is one number, or
     several among which the adaptive model selection criterion (AMSC) chooses, as it does by
-    default. AMSC repeats the search on `n_resamples` responses perturbed by `tau`.
+    default. AMSC repeats the search on `n_resamples` responses perturbed by `tau`: by default 20,
+    or 100 if no term is searched.
     `s(x, df = 3:7)` has evenly spaced knots, and AMSC chooses its df; `s(x, knots = c(1, 2))` has
     those given; `s(x, max_knots = 10)` limits the search. `search` is "local" or "evolutionary".
     `scale` is the variance of a gaussian response of weight 1; by default a pilot fit gives it.
     """
     chosen = _read_family(family, link)
     check_choice("search", search, ("local", "evolutionary"))
-    resampling = Resampling.read(n_resamples, tau, rng)
     # A fixed penalty starts no workers, but a wrong n_jobs is still refused.
     run_each(id, (), n_jobs=n_jobs)
     if scale is not None:
@@ -66,6 +66,9 @@ def free_knot_gam(
         name = "search" if penalty is None else "penalty"
         raise InputError(f"{name} has no effect, since every s() has df or knots. Leave it out.")
     penalties = _read_penalties(penalty) if problem.has_free_terms else PENALTIES[:1]
+    if n_resamples is None:
+        n_resamples = 20 if problem.has_free_terms else 100
+    resampling = Resampling.read(n_resamples, tau, rng)
     candidates = Candidates.of(problem, penalties, search, resampling.seed)
     call = Call("free_knot_gam", {"scale": scale, "resampling": resampling})
     fit = FreeKnotFit.of(call, model, response, candidates, n_jobs)

@@ -20,8 +20,11 @@ _LOWEST_RUNG = 4.0
 PRECISION = 1e-13
 SEPARATED = 1e-9
 _MOST_CYCLES = 8
+# A cycle that gains less than this share of a price for each knot is the last at that price.
+_SETTLED_SHARE = 0.3
+_FEW_KNOTS = 10
 _PILOT_PENALTY = 8.0
-# Close knots become a kink or a jump unless the data prefer them apart by this many scales each.
+# Close knots become a kink or a jump unless the data prefer them apart by this many scales.
 _MERGING_BONUS = 10.0
 
 
@@ -148,7 +151,8 @@ class Scoring:
         for _ in range(_MOST_CYCLES):
             before = self.cost(fit, price)
             fit = self._cycle(fit, price, "search")
-            if before - self.cost(fit, price) < price / 2:
+            enough = max(0.5, _SETTLED_SHARE * sum(len(table) - 2 for table in fit.knots))
+            if before - self.cost(fit, price) < enough * price:
                 break
         return fit
 
@@ -181,7 +185,8 @@ class Scoring:
 
                 table, gain = evolve(data, table, most, self.generator)
             else:
-                steps = knot_search.STEPS[task]
+                has_many = task == "search" and len(table) - 2 > _FEW_KNOTS
+                steps = knot_search.STEPS["search among many" if has_many else task]
                 table, gain = knot_search.sweep(data, table, steps, most, bonus / price)
             if gain > 0 and (problem.family.is_linear or task == "prune"):
                 fit = self.fit(_with(fit.knots, place, table), fit)
@@ -200,7 +205,7 @@ class Scoring:
                 tried = self.fit(_with(fit.knots, place, table), fit)
             except ConvergenceError:
                 return fit
-            earned = bonus * (len(fit.knots[place]) - len(table))
+            earned = bonus * (len(table) < len(fit.knots[place]))
             return tried if self.cost(tried, price) - earned < self.cost(fit, price) else fit
 
         if (whole := better(fit, new)) is not fit:
