@@ -128,7 +128,7 @@ pwss_backfit <- function(model, w, lam, terms) {
       terms[, j] <- terms[, j] + curve - level
       terms[, 1] <- terms[, 1] + level
     }
-    if (max(abs(terms - before)) < 1e-13) break
+    if (!isTRUE(max(abs(terms - before)) >= 1e-13)) break
   }
   structure(terms, coefs = coefs)
 }
@@ -146,6 +146,7 @@ pwss_iterate <- function(model, phi, update, start) {
     target <- update(w)
     if (phi == 1 && step == 1) mu <- target + 1
     move <- (target - mu)[used] / if (phi == 1) 1 else mu[used]
+    if (!all(is.finite(move))) return(NULL)
     if (max(abs(move)) < max(1e-11 * min(sd(log(model$y[used])), 1), 1e-13)) return(target)
     share <- if (sum(move * last) < 0) max(share * 0.7, 0.02) else min(share * 1.1, 0.9)
     last <- move
@@ -172,12 +173,37 @@ pwss_assess <- function(model, phi, lam, mu) {
   list(w = w, coef = coef, variance = variance, log_lik = log_lik, equations = equations)
 }
 
+# A fixed point that repels the paper's iteration can still be reached from nearby, by Newton's
+# method on the equations that it solves.
+pwss_newton <- function(model, phi, lam, start) {
+  if (is.null(start)) return(NULL)
+  x <- model$columns
+  ridge <- pwss_ridge(model, lam)
+  first <- pwss_assess(model, phi, lam, start / model$centre)
+  root <- pwss_inverse_root(first$equations)
+  coef <- first$coef
+  for (step in 1:100) {
+    mu <- drop(model$offset + x %*% coef)
+    if (any(mu[model$used] <= 0)) return(NULL)
+    w <- pwss_weights(model, mu, phi)
+    bend <- ifelse(model$used, w * (1 - (2 * phi - 2) * (model$y - mu) / mu), 0)
+    slope <- crossprod(root, crossprod(x, w * (model$y - mu)) - ridge * coef)
+    curvature <- crossprod(x %*% root, bend * x %*% root) + crossprod(root, ridge * root)
+    change <- drop(root %*% solve(curvature, slope))
+    move <- max(abs(x %*% change / mu)[model$used])
+    if (move < 1e-11) return(mu)
+    coef <- coef + change * min(1, 0.3 / move)
+  }
+  NULL
+}
+
 # The means by (12) in place of backfitting, which is quicker where many fits are needed.
 pwss_means <- function(model, phi, lam, start = NULL) {
-  pwss_iterate(model, phi, function(w) {
+  mu <- pwss_iterate(model, phi, function(w) {
     solver <- pwss_equations(model$columns, w, pwss_ridge(model, lam))$solver
     model$offset + drop(model$columns %*% solver(model$y - model$offset))
   }, start)
+  if (is.null(mu)) pwss_newton(model, phi, lam, start) else mu
 }
 
 pwss_log_lik <- function(model, phi, lam, start = NULL) {
@@ -216,6 +242,7 @@ pwss <- function(formula, data, phi = NULL, lam = NA, m = 2, weights = NULL, sta
     terms <<- pwss_backfit(model, w, lam, terms)
     model$offset + rowSums(terms)
   }, start)
+  if (is.null(mu)) mu <- pwss_means(model, phi, lam, start)
   if (is.null(mu)) stop("backfitting found no fit whose means are all positive")
   at <- pwss_assess(model, phi, lam, mu)
   root <- pwss_inverse_root(at$equations)

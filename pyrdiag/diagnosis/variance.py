@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_p, verdict
 from pyrdiag.diagnosis.linearity import Linearity
@@ -23,8 +23,11 @@ from pyrdiag.smooth.linearity.problem import numeric_terms
 from pyrdiag.smooth.pwss import PwssFit, pwss
 
 _MOST_ROWS_FOR_PWSS = 20_000
+# Where the mean varies little beside its level, phi is huge and says nothing to a reader.
+_LARGEST_TELLING_PHI = 5
+# Beyond this PWSS is passing through a few rows and giving them no variance at all.
+_LARGEST_SOUND_SD_RATIO = 1e6
 _POWER = "power of the mean (PWSS)"
-_ROBUST = "the same, allowing for heavy tails"
 _BREUSCH_PAGAN = "Breusch-Pagan"
 _SQUARES = "the same, with squared terms"
 
@@ -39,11 +42,13 @@ def check_variance(
         places = subject.sample(_MOST_ROWS_FOR_PWSS)
         frame, weights = subject.rows_of(places)
         _require_positive(subject)
-        power = results["pwss"] = pwss(
-            subject.with_smooths(linearity.suspected), frame, weights=weights
-        )
-        test = results["homoscedasticity"] = power.homoscedasticity
-        rows[_POWER], rows[_ROBUST] = _row(test), _allowing_for_tails(power)
+        power = pwss(subject.with_smooths(linearity.suspected), frame, weights=weights)
+        if power.additive.fitted.min() <= 0 and power.homoscedasticity.p_value > WEAK_SIGNS:
+            raise InputError("some fitted means are not positive, which blunts its test.")
+        if power.sd_ratio > _LARGEST_SOUND_SD_RATIO:
+            raise InputError("its likelihood has no sound maximum here.")
+        results |= {"pwss": power, "homoscedasticity": power.homoscedasticity}
+        rows[_POWER] = _row(power.homoscedasticity)
         if places is not None:
             remarks.append(f"PWSS used a random {len(places):,} of the rows.")
     except (InputError, ConvergenceError) as error:
@@ -58,7 +63,7 @@ def check_variance(
         if _BREUSCH_PAGAN not in rows:
             remarks.append(f"Breusch-Pagan does not apply: {error}")
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="test"))
-    judged = table["p_value"].drop(_POWER, errors="ignore")
+    judged = table["p_value"]
     p_value = min(1.0, float(judged.min()) * len(judged))
     findings: tuple[Finding, ...] = ()
     steadied = flexible
@@ -106,14 +111,6 @@ def _row(test: HypothesisTest) -> dict[str, Any]:
     return {"statistic": test.statistic, "df": test.df, "p_value": test.p_value}
 
 
-def _allowing_for_tails(power: PwssFit) -> dict[str, Any]:
-    """Heavy tails inflate a normal likelihood ratio for variances by (kurtosis - 1) / 2."""
-    residuals = power.rstandard.to_numpy()
-    kurtosis = stats.kurtosis(residuals[np.isfinite(residuals)], fisher=False)
-    statistic = power.homoscedasticity.statistic / max(1.0, (kurtosis - 1) / 2)
-    return {"statistic": statistic, "df": 1, "p_value": float(special.chdtrc(1, statistic))}
-
-
 def _finding(
     subject: Subject,
     linearity: Linearity,
@@ -126,13 +123,14 @@ def _finding(
     size = f"The noisiest rows scatter about {high / low:.1f} times as widely as the calmest."
     formula = subject.with_smooths(linearity.advised)
     p_value = float(p_values.min()) * len(p_values)
-    if power is not None and p_values[_ROBUST] < WEAK_SIGNS:
+    if power is not None and p_values[_POWER] < WEAK_SIGNS:
         direction = "grows" if power.phi < 1 else "shrinks"
-        message = (
-            f"The variance {direction} with the mean ({say_p(p_value)}). {size} "
-            f"PWSS gives phi = {power.phi:.2f}, where 1 is constant variance and 0 a constant "
-            "coefficient of variation."
-        )
+        message = f"The variance {direction} with the mean ({say_p(p_value)}). {size}"
+        if abs(power.phi) < _LARGEST_TELLING_PHI:
+            message += (
+                f" PWSS gives phi = {power.phi:.2f}, where 1 is constant variance and 0 a constant "
+                "coefficient of variation."
+            )
         return Finding("variance", message, subject.call("pwss", formula))
     message = f"The variance is not constant ({say_p(p_value)}). {size}"
     trend = _trend(subject, flexible, spread)

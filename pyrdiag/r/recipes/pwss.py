@@ -78,6 +78,8 @@ def _why_not_mgcv(fit: PwssFit) -> str | None:
         gap = np.diff(smooth.spline.breaks).min() / np.ptp(smooth.spline.breaks)
         if edf >= 1 + 1e-7 and lam / gap**3 > 1e9 * fit.n:
             return f"the knots of {smooth.label} are too close for its penalty matrix"
+    if fit.sd_ratio > 1e4:
+        return "it loses digits when the weights span more than eight powers of ten"
     return None
 
 
