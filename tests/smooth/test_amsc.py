@@ -88,3 +88,11 @@ def test_separation_is_reported():
 def test_bad_input_is_refused_by_name(cars, make, options, message):
     with pytest.raises(rd.InputError, match=message):
         rd.amsc(make(cars), **options)
+
+
+def test_a_binomial_fit_has_the_amsc_that_chose_it(rows):
+    fit = rd.free_knot_gam(
+        "binomial ~ s(x)", rows, family="binomial", weights="w", n_resamples=4, rng=2
+    )
+    again = rd.amsc(fit, n_resamples=4, rng=2)
+    assert again.value == pytest.approx(fit.amsc_path["amsc"].min(), rel=1e-8)

@@ -78,7 +78,7 @@ class FreeKnotFit(GeneralisedFit):
         scale = scale or scoring.estimate_scale(candidates.starts[-1])
         fits, chosen, path, perturbation = candidates.fits(y, scale), 0, None, None
         if len(fits) > 1:
-            centre = candidates.central(fits).mu
+            centre = candidates.least_aic(fits, scale).mu
             perturbation = candidates.perturbation(response, centre, scale, call["resampling"])
             path = candidates.amsc_path(fits, perturbation, n_jobs)
             chosen = int(path["amsc"].argmin())

@@ -15,8 +15,9 @@ from pyrdiag.smooth.free_knot.scoring import Scoring
 from pyrdiag.smooth.perturbation import Perturbation, Refit, Resampling
 
 MOST_CANDIDATES = 500
-# A binomial draw needs one set of probabilities for all candidates: those at about this penalty.
-_CENTRAL_PENALTY = 7.0
+# Binomial draws come from a fit this generous, so that they show the features that the search
+# only sometimes finds. Much of a search's cost lies in those.
+_GENEROUS_PENALTY = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,16 +86,15 @@ class Candidates:
     def perturbation(
         self, response: Response, mu: Floats, scale: float, resampling: Resampling
     ) -> Perturbation:
-        """On the problem's rows; `response` has all rows."""
-        rows = self.problem.rows
+        """On the problem's rows; `response` has all rows, and `mu` is a fit to it."""
+        problem, rows = self.problem, self.problem.rows
         used = Response(response.y[rows], response.weights[rows], response.trials[rows])
-        return Perturbation(self.problem.family, used, mu, scale, resampling)
+        if problem.family.name == "binomial" and problem.has_free_terms:
+            mu = Scoring(problem, used.y).path(self.starts[-1], [_GENEROUS_PENALTY], 1.0)[0].mu
+        return Perturbation(problem.family, used, mu, scale, resampling)
 
-    def central(self, fits: Sequence[Joint]) -> Joint:
-        """Of the fits at the central penalty, the one with the least AIC."""
-        place = int(np.abs(np.log(np.array(self.penalties) / _CENTRAL_PENALTY)).argmin())
-        at_that_penalty = fits[place :: len(self.penalties)]
-        return min(at_that_penalty, key=lambda fit: fit.deviance + 2 * self.problem.size(fit.knots))
+    def least_aic(self, fits: Sequence[Joint], scale: float) -> Joint:
+        return min(fits, key=lambda fit: fit.deviance / scale + 2 * self.problem.size(fit.knots))
 
     def amsc_path(
         self, fits: Sequence[Joint], perturbation: Perturbation, n_jobs: int | None
