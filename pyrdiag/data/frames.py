@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import os
+import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +15,8 @@ from numpy.typing import NDArray
 
 from pyrdiag.data.strays import find_strays
 from pyrdiag.errors import InputError, did_you_mean, listing
+
+_IN_SECONDS = "pyrdiag_counted_in_seconds"
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -73,7 +76,9 @@ def _from_other_library(data: Any, name: str) -> pd.DataFrame:
     for column, dtype in table.schema.items():
         values = table[column]
         # Not `to_pandas`: polars would need pyarrow for it.
-        if dtype.is_numeric() and not isinstance(dtype, nw.Decimal):
+        if isinstance(dtype, nw.Int128 | nw.UInt128):
+            columns[column] = values.cast(nw.Float64).to_numpy()
+        elif dtype.is_numeric() and not isinstance(dtype, nw.Decimal):
             columns[column] = values.to_numpy()
         elif isinstance(dtype, nw.Enum):
             columns[column] = pd.Categorical(values.to_list(), categories=list(dtype.categories))
@@ -82,7 +87,10 @@ def _from_other_library(data: Any, name: str) -> pd.DataFrame:
             columns[column] = values.to_native().to_pandas()
         else:
             columns[column] = pd.Series(values.to_list())
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    # Arrow keeps a pandas index as columns of this name; `y ~ .` must not fit them.
+    labels = [column for column in frame if re.fullmatch(r"__index_level_\d+__", column)]
+    return frame.set_index(labels).rename_axis([None] * len(labels)) if labels else frame
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -117,6 +125,8 @@ def plain_column(column: pd.Series, name: str) -> pd.Series:
     kind = column.dtype.kind
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
+        return column.array.__arrow_array__().to_pandas().set_axis(column.index)
     if kind in "fiu":
         return pd.Series(column.to_numpy(np.float64, na_value=np.nan), column.index, copy=False)
     if kind == "b":
@@ -148,9 +158,22 @@ def time_unit(column: pd.Series) -> str | None:
     if column.dtype.kind not in "Mm":
         return None
     times = _as_times(column).dropna()
-    if getattr(times.dtype, "tz", None) is not None:
+    if getattr(times.dtype, "tz", None) is not None or column.name in column.attrs.get(
+        _IN_SECONDS, ()
+    ):
         return "seconds"
     return "days" if (times == times.dt.floor("D")).all() else "seconds"
+
+
+def with_fixed_time_units(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame, marked so that every subset of its rows counts times in the same unit."""
+    times = [(name, column) for name, column in frame.items() if column.dtype.kind in "Mm"]
+    in_seconds = tuple(name for name, column in times if time_unit(column) == "seconds")
+    if not in_seconds:
+        return frame
+    marked = frame.copy(deep=False)
+    marked.attrs = {**frame.attrs, _IN_SECONDS: in_seconds}
+    return marked
 
 
 def _as_times(column: pd.Series) -> pd.Series:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyrdiag.data.frames import as_frame, column_of
+from pyrdiag.data.frames import as_frame, column_of, with_fixed_time_units
 from pyrdiag.errors import InputError, check_choice, collect_warnings, warn
 from pyrdiag.numerics.runner import block_generator, run_each, seed_of
 
@@ -33,8 +33,10 @@ def by_group(
     """
     if not callable(function):
         raise InputError(f"function must be callable, such as rd.lm, not {function!r}.")
-    frame = as_frame(data)
-    names = [by] if isinstance(by, str) else list(dict.fromkeys(by))
+    frame = with_fixed_time_units(as_frame(data))
+    names = list(
+        dict.fromkeys(map(str, [by] if isinstance(by, str) or not np.iterable(by) else by))
+    )
     if not names or len(frame) == 0:
         raise InputError("by_group() needs at least one column in `by`, and one row of data.")
     keys = pd.concat([column_of(frame, name).reset_index(drop=True) for name in names], axis=1)

@@ -26,6 +26,7 @@ from pyrdiag.formula.syntax import (
     Text,
     Unary,
     deparse,
+    names_in,
     number_text,
 )
 from pyrdiag.formula.values import (
@@ -80,6 +81,10 @@ class Evaluator:
     def variable(self, node: Node) -> Value:
         """The value of `node`, which must have one element for each row."""
         value = self(node)
+        units = {name: self.states.get(Name(name), {}).get("unit") for name in names_in(node)}
+        if {"days", "seconds"} <= set(units.values()):
+            counted = ", ".join(f"{name} counts {unit}" for name, unit in units.items() if unit)
+            raise InputError(f"In {deparse(node)}: {counted}. Compute it as a column first.")
         if length(value) != len(self.frame):
             raise InputError(
                 f"{deparse(node)} gives {length(value)} value(s), but the data have "
@@ -131,6 +136,8 @@ class Evaluator:
 
     def _binary(self, node: Binary) -> Value:
         operator, left, right = node.operator, self._evaluate(node.left), self._evaluate(node.right)
+        if operator == "%in%" or operator in _COMPARISONS:
+            _check_comparable(left, right, node)
         if operator == "%in%":
             return _membership(left, right)
         same_length(left, right)
@@ -227,6 +234,18 @@ def _sequence(start: Floats, stop: Floats, node: Node) -> Floats:
     return start[0] + np.sign(span) * np.arange(int(abs(span) + 1e-10) + 1)
 
 
+def _check_comparable(left: Value, right: Value, node: Binary) -> None:
+    """Numbers, and dates count as such, never equal a word: the term would be FALSE throughout."""
+    for numbers, text in ((left, right), (right, left)):
+        if isinstance(numbers, np.ndarray) and isinstance(text, Factor) and length(numbers) > 1:
+            words = pd.to_numeric(pd.Series(text.levels, dtype=object), errors="coerce").isna()
+            if words.any() and length(text) != length(numbers):
+                raise InputError(
+                    f"{deparse(node)} compares numbers or dates with text. "
+                    "Compute the comparison as a column first."
+                )
+
+
 def _membership(left: Value, right: Value) -> Logical:
     if isinstance(left, Factor) or isinstance(right, Factor):
         choices = as_factor(right, "%in%").used_levels()
@@ -261,7 +280,9 @@ def _column_value(column: pd.Series, name: str, state: State) -> Value:
     plain = count_time(column, state.get("unit") or unit) if unit else plain_column(column, name)
     value: Value
     if isinstance(plain.dtype, pd.CategoricalDtype):
-        is_text = not isinstance(column.dtype, pd.CategoricalDtype)
+        is_text = not isinstance(column.dtype, pd.CategoricalDtype) and "dictionary" not in str(
+            column.dtype
+        )
         levels = level_names(plain.cat.categories)
         codes = plain.cat.codes.to_numpy(np.intp)
         doubt = _doubt(column, name) if is_text and "levels" not in state else None

@@ -18,7 +18,7 @@ from pyrdiag.numerics.smoothing_spline import (
 )
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call
-from pyrdiag.smooth.spline.result import SplineFit
+from pyrdiag.smooth.spline.result import SplineFit, unit_of
 from pyrdiag.smooth.spline.search import (
     SPAR_LIMIT,
     Control,
@@ -133,6 +133,7 @@ def smooth_spline(
         _coef=coef,
         _variances=variances,
         _index=index,
+        _time_unit=None if y is None else unit_of(x),
     )
 
 

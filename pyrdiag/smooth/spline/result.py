@@ -8,13 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyrdiag.data.frames import as_frame, column_of, is_table, numeric_vector
+from pyrdiag.data.frames import (
+    as_frame,
+    as_series,
+    column_of,
+    count_time,
+    is_table,
+    numeric_vector,
+    time_unit,
+)
 from pyrdiag.errors import check_count
 from pyrdiag.numerics import bspline
 from pyrdiag.numerics.smoothing_spline import Groups
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Result, to_plain
 from pyrdiag.results.printing import format_number
+
+
+def unit_of(x: Any) -> str | None:
+    """The unit in which x counts, if it holds dates or times."""
+    is_numeric = isinstance(x, np.ndarray) and x.dtype.kind in "fiu"
+    return None if is_numeric else time_unit(as_series(x, "x"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,6 +52,7 @@ class SplineFit(Result):
     _coef: Floats
     _variances: Floats
     _index: pd.Index | None
+    _time_unit: str | None
 
     @property
     def x(self) -> Floats:
@@ -102,7 +117,10 @@ class SplineFit(Result):
             x = column_of(as_frame(x, "x"), self.labels[0])
         if x is None:
             x = self.x
-        points = numeric_vector([x] if np.ndim(x) == 0 else x, "x", allow_missing=True)
+        x = [x] if np.ndim(x) == 0 else x
+        if self._time_unit and unit_of(x):
+            x = count_time(as_series(x, "x"), self._time_unit)
+        points = numeric_vector(x, "x", allow_missing=True)
         span = self.x[-1] - self.x[0]
         scaled = (points - self.x[0]) / span
         inside = np.clip(scaled, 0, 1)
