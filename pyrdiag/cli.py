@@ -13,10 +13,9 @@ import pandas as pd
 import typer
 
 import pyrdiag as rd
-from pyrdiag.diagnosis.subject import python_literal
+from pyrdiag.diagnosis.subject import fitter_for, python_literal
 from pyrdiag.errors import check_choice, collect_warnings, did_you_mean
 from pyrdiag.formula.parser import parse_formula
-from pyrdiag.formula.syntax import Apply, walk
 from pyrdiag.publishing import check_destination, write_html
 from pyrdiag.results.printing import printable
 
@@ -187,9 +186,8 @@ def fit(
 
 
 def _default_model(formula: str, family: str | None) -> str:
-    nodes = walk(parse_formula(formula).right)
-    is_smooth = any(isinstance(node, Apply) and node.function == "s" for node in nodes)
-    return "gam" if is_smooth else "glm" if family else "lm"
+    model = fitter_for(parse_formula(formula))
+    return "glm" if model == "lm" and family else model
 
 
 def _number_or_rule(text: str) -> float | str:
@@ -223,7 +221,11 @@ def _load(data: str, parameters: Mapping[str, Any]) -> tuple[pd.DataFrame, str]:
         if options:
             flag = next(iter(options)).replace("_", "-")
             raise rd.InputError(f"--{flag} is for files, but {data} is an example data set.")
-        return rd.datasets.load(data), f'data = rd.datasets.load("{data}")'
+        frame, loading = rd.datasets.load(data), f'data = rd.datasets.load("{data}")'
+        if isinstance(frame.index, pd.RangeIndex):
+            # Rows are named as in R, and as those of a file are.
+            frame.index, loading = frame.index + 1, f"{loading}; data.index += 1"
+        return frame, loading
     frame = rd.read_data(sys.stdin.buffer if data == "-" else data, **options)
     arguments = [python_literal("your file" if data == "-" else data)]
     arguments += [f"{key}={python_literal(value)}" for key, value in options.items()]
@@ -277,5 +279,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except typer.TyperException as error:
         _say(f"error: {error.format_message()} See pyrdiag --help.")
         return 2
+    except OSError as error:
+        _say(f"error: {error}")
+        return 1
     except (KeyboardInterrupt, typer.Abort):
         return 130

@@ -41,8 +41,14 @@ def write_html(
 
 def check_destination(path: str | os.PathLike[str]) -> Path:
     """The file that would be written, through any symbolic link."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    try:
+        target = Path(os.path.realpath(path))
+        is_taken = target.exists() and not target.is_file()
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{str(path)[:60]!r} cannot name the report: {getattr(error, 'strerror', error)}."
+        ) from None
+    if is_taken:
         raise InputError(f"{os.fspath(path)!r} is not a regular file. Name a file for the report.")
     if not target.parent.is_dir():
         raise InputError(f"The folder of {os.fspath(path)!r} does not exist. Create it first.")

@@ -42,6 +42,7 @@ class Check:
     p_value: float = float("nan")
     results: Mapping[str, Any] = field(default_factory=dict, repr=False)
     applies: bool = True
+    has_weak_signs: bool = False
     points: Floats | None = field(default=None, repr=False)
 
     @property
@@ -50,7 +51,7 @@ class Check:
             return "finding"
         if not self.applies:
             return "not checked"
-        return "weak signs" if self.p_value < WEAK_SIGNS else "no evidence"
+        return "weak signs" if self.has_weak_signs or self.p_value < WEAK_SIGNS else "no evidence"
 
 
 def verdict(fault: str, p_value: float, level: float) -> str:

@@ -6,18 +6,21 @@ A curve that is gone without the rows that drive the fit is left to the influenc
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_list, say_p, say_rows
+from pyrdiag.diagnosis.jumps import find_jump
 from pyrdiag.diagnosis.spread import estimate_spread, may_vary, reweighted
-from pyrdiag.diagnosis.subject import Curves, Subject, say_sample
+from pyrdiag.diagnosis.subject import Curves, Subject, fitter_for, say_sample
 from pyrdiag.errors import InputError
 from pyrdiag.formula import Factor, Logical
+from pyrdiag.formula.evaluate import Evaluator
 from pyrdiag.formula.syntax import Node, deparse, names_in
+from pyrdiag.formula.values import as_numbers
 from pyrdiag.linear.lm import fit_linear
 from pyrdiag.numerics.runner import block_generator, seed_of
 from pyrdiag.numerics.types import Floats, Ints
@@ -32,6 +35,9 @@ _ROWS_TO_SCREEN = 20_000
 # In large data splines are dear, and the tests on all rows catch what the sample missed.
 _RLRT_IN_A_SAMPLE = 6
 _MOST_ROUNDS = 6
+_MOST_JUMPS = 4
+# With three values the test is that of lack of fit.
+_LEAST_DISTINCT = 3
 _P_OF_NO_CURVE = 0.1
 _WEAK_CORRELATION = 0.3
 _EDF_OF_A_SHARP_FEATURE = 12
@@ -40,9 +46,13 @@ _FIGURES = ("p_value", "edf", "reml_edf", "f_value", "naive_p_value")
 
 @dataclass(frozen=True, eq=False)
 class Linearity:
-    """Later checks give splines to the terms `suspected`; the calls advised, to those `advised`."""
+    """Later checks give splines to the terms `suspected`; the calls advised, to those `advised`.
+
+    `subject` has the jumps that were found.
+    """
 
     check: Check
+    subject: Subject
     suspected: Curves
     advised: Curves
 
@@ -80,18 +90,39 @@ def check_linearity(
                 )
     likely = table.index[is_likely]
     advised = {terms[label]: tests[label].reml_edf for label in likely}
-    findings = tuple(
-        _finding(subject, tests[label], table.loc[label], advised)
-        for label in table.index[table["curved"]]
-    )
+    flagged = [terms[label] for label in table.index[table["curved"]]]
+    subject = _with_jumps(subject, flagged, suspected)
+    findings = tuple(_finding(subject, v, tests[deparse(v)], advised) for v in flagged)
     summary = _summary(subject, table, suspected)
     if any(test.call["errors"] == "wild" for test in tests.values()):
         summary += " The tests allow for unequal variance."
     if tests and len(tests) / (count + 1) > level:
         summary += f" {count} resamples are too few for any predictor to be flagged."
+    if not subject.has_constant:
+        summary += " The model has no intercept; this and the later checks add one."
     smallest = float(table["adjusted_p_value"].min())
-    check = Check("linearity", summary, findings, table, smallest, tests, applies=bool(tests))
-    return Linearity(check, suspected, advised)
+    check = Check(
+        "linearity", summary, findings, table, smallest, tests, bool(tests), bool(is_likely.any())
+    )
+    return Linearity(check, subject, suspected, advised)
+
+
+def _with_jumps(subject: Subject, flagged: list[Node], curves: Curves) -> Subject:
+    places = subject.sample(_ROWS_TO_SCREEN)
+    for _ in range(_MOST_JUMPS if flagged else 0):
+        fit = fit_linear(subject.with_splines(curves, places))
+        if may_vary(subject, fit):
+            fit = fit_linear(reweighted(fit.model, estimate_spread(subject, fit)))
+        values = Evaluator(fit.model.source, subject.model.spec.states)
+        jumps = dict(subject.jumps)
+        for variable in (each for each in flagged if each in curves):
+            x = as_numbers(values(variable), deparse(variable))[fit.model.rows]
+            if (place := find_jump(fit, x)) is not None:
+                jumps[variable] = (*jumps.get(variable, ()), place)
+        if jumps == subject.jumps:
+            break
+        subject = replace(subject, jumps=jumps)
+    return subject
 
 
 def _overlaps(variable: Node, curves: Curves) -> bool:
@@ -108,7 +139,7 @@ def _screen(subject: Subject, variables: list[Node]) -> dict[Node, float]:
         evidence = {}
         for variable in (each for each in variables if not _overlaps(each, curves)):
             try:
-                problem = set_up(shared, variable)
+                problem = set_up(shared, variable, least_distinct=_LEAST_DISTINCT)
             except InputError:
                 continue  # The test itself fails in the same way, and says why.
             ratio, lam = problem.restricted
@@ -166,7 +197,12 @@ def _test_all(
             tests[label] = bootstrap_term(
                 part,
                 variable,
-                {"null": "linear", "df_rule": "trace", "max_edf": _max_edf(part.df_left)},
+                {
+                    "null": "linear",
+                    "df_rule": "trace",
+                    "max_edf": _max_edf(part.df_left),
+                    "least_distinct": _LEAST_DISTINCT,
+                },
                 options | {"alpha": 0.05, "seed": seed},
                 subject.n_jobs,
             )
@@ -201,19 +237,23 @@ def _gap(test: LinearityTest) -> float:
     return float(np.std(curve - x * (x @ curve) / (x @ x)))
 
 
-def _finding(subject: Subject, test: LinearityTest, row: pd.Series, advised: Curves) -> Finding:
-    scatter = float(np.std(subject.fit.residuals.to_numpy()))
+def _finding(subject: Subject, variable: Node, test: LinearityTest, advised: Curves) -> Finding:
+    squares = subject.fit.solution.residuals**2
+    scatter = math.sqrt(np.average(squares, weights=subject.model.weights))
     message = (
         f"The effect of {test.term} is curved ({say_p(test.p_value)}). The curve strays from a "
-        f"straight line by about {format_number(row['gap'], 2)} in {test.response_name}, "
+        f"straight line by about {format_number(_gap(test), 2)} in {test.response_name}, "
         f"against a residual spread of {format_number(scatter, 2)}."
     )
-    if test.reml_edf > _EDF_OF_A_SHARP_FEATURE and _has_sharp_feature(test):
+    jumps = sorted(subject.jumps.get(variable, ()))
+    is_sharp = bool(jumps) or (test.reml_edf > _EDF_OF_A_SHARP_FEATURE and _has_sharp_feature(test))
+    if jumps:
+        message += f" It changes abruptly near {say_list(f'{place:.6g}' for place in jumps)}."
+    elif is_sharp:
         message += " It bends sharply in places, as at a jump or a peak."
-        call = subject.call("free_knot_gam", subject.with_smooths(advised, free_knots=True))
-    else:
-        call = subject.call("gam", subject.with_smooths(advised))
-    return Finding("linearity", message, call, test.term)
+    formula = subject.with_smooths(advised, free_knots=is_sharp)
+    function = "free_knot_gam" if is_sharp else fitter_for(formula)
+    return Finding("linearity", message, subject.call(function, formula), test.term)
 
 
 def _has_sharp_feature(test: LinearityTest) -> bool:

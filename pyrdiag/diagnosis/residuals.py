@@ -51,12 +51,14 @@ def check_normality(subject: Subject, steadied: LinearFit, outliers: Ints, level
             f"excess kurtosis {kurtosis:.2f}, both 0 for a normal distribution. That matters "
             "most for prediction intervals."
         )
+        call = _remedy(subject, skewness)
         is_outlier = np.isin(steadied.model.rows[rows], outliers)
         if 0 < is_outlier.sum() <= _FEW_OUTLIERS < len(rows) - is_outlier.sum():
             rest = shapiro_test(residuals[~is_outlier], rng=subject.seed)
             if rest.p_value > WEAK_SIGNS:
                 message += f" It rests on {say_rows(steadied.model.index[rows[is_outlier]])} alone."
-        findings = (Finding("normality", message, _remedy(subject, skewness)),)
+                call = _remedy(subject, 0.0)
+        findings = (Finding("normality", message, call),)
     summary = verdict("non-normal errors", test.p_value, level) + _allowances(subject, steadied)
     if len(residuals) > MOST_VALUES:
         summary += f" Shapiro-Wilk's test takes a random {MOST_VALUES:,} rows."

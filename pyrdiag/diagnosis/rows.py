@@ -58,10 +58,12 @@ def check_influence(
     others = far[~judged.index[far].isin(table.index[driving])]
     if len(others):
         labels = judged.index[others]
+        allowance = "" if steadied is subject.fit else " that allows for curves and variance"
         message = (
             f"There {'is an outlier' if len(others) == 1 else 'are outliers'} in {say_rows(labels)}"
             f", up to {abs(judged['rstudent'].iloc[others[0]]):.1f} standard deviations from the "
-            f"fit: more than chance allows among {len(judged):,} rows. Check the values there."
+            f"fit{allowance}: more than chance allows among {len(judged):,} rows. "
+            "Check the values there."
         )
         findings.append(Finding("influence", message, _without(subject, labels)))
     summary = (

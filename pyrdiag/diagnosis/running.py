@@ -46,7 +46,8 @@ def diagnose(
     """Fit a linear model, and check its linearity, variance, influence, collinearity and normality.
 
     With `order_by`, a column's name or an array, autocorrelation is checked too. `alpha` is the
-    chance of any false finding from a model that is right; the checks share it.
+    chance that the tests give any false finding; they share it. Influence and collinearity are
+    facts about the data, and are reported whenever they pass their cut-offs.
     """
     alpha, seed, n_jobs = check_level("alpha", alpha), seed_of(rng), check_jobs(n_jobs)
     if n_resamples is not None:
@@ -54,6 +55,8 @@ def diagnose(
     levels = {name: alpha * share for name, share in _SHARES.items()}
     with collect_warnings() as notes:
         fit = lm(formula, data, weights=weights)
+    if fit.n < 2:
+        raise InputError("Only one row can be used, so there is nothing to check.")
     if fit.rank == 0:
         raise InputError(f'"{fit.formula}" has no coefficient to estimate, so nothing to check.')
     order = None if order_by is None else fit.model.per_row(order_by, "order_by")
@@ -78,6 +81,7 @@ def diagnose(
             subject, table.rows[driving_rows(table)], levels["linearity"], n_resamples
         )
         checks.append(linearity.check)
+        subject = linearity.subject
         places = subject.sample_for(linearity.suspected)
         curved = subject.with_splines(linearity.suspected, places)
         flexible = fit if curved is fit.model else fit_linear(curved)

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyrdiag.formula import Formula, Model, build_model
-from pyrdiag.formula.syntax import Apply, Node, Number, Sum, deparse, names_in
+from pyrdiag.formula import Factor, Formula, Logical, Model, build_model
+from pyrdiag.formula.syntax import Apply, Binary, Node, Number, Sum, deparse, names_in, walk
 from pyrdiag.formula.terms import Term
-from pyrdiag.formula.values import as_numbers
+from pyrdiag.formula.values import as_factor, as_numbers
 from pyrdiag.linear.lm import LinearFit, lm
+from pyrdiag.numerics.bspline import clamped_knots, design_matrix
+from pyrdiag.numerics.least_squares import least_squares
 from pyrdiag.numerics.runner import block_generator
 from pyrdiag.numerics.smoothing_spline import evenly_by_rank
 from pyrdiag.numerics.spline_spectrum import distinct_values
@@ -23,6 +26,8 @@ _MOST_CELLS = 12_000_000
 _LEAST_SAMPLE = 20_000
 _MOST_SPLINE_DF = 40
 _DEFAULT_BASIS_SIZE = 10
+_ROWS_OF_EACH_LEVEL = 3
+_SHARE_LEFT_OF_A_CONTAINED_TERM = 1e-3
 
 # The terms that look curved, each with the EDF of its spline.
 Curves = Mapping[Node, float]
@@ -30,7 +35,10 @@ Curves = Mapping[Node, float]
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`weights` is the user's argument. Every sample includes the rows at the places `keep`."""
+    """`weights` is the user's argument. Every sample includes the rows at the places `keep`.
+
+    `jumps` are the steps that a term's spline gets beside it.
+    """
 
     fit: LinearFit
     weights: Any
@@ -38,11 +46,28 @@ class Subject:
     seed: int
     n_jobs: int | None
     keep: Ints
+    jumps: Mapping[Node, tuple[float, ...]] = field(default_factory=dict)
     _distinct: dict[Node, Floats] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
         return self.fit.model
+
+    @cached_property
+    def has_constant(self) -> bool:
+        model = self.model
+        if model.spec.terms.intercept:
+            return True
+        return float(np.abs(least_squares(model.x, np.ones(model.n)).residuals).max()) < 1e-8
+
+    @cached_property
+    def _rows_of_each_level(self) -> Ints:
+        firsts = [np.empty(0, dtype=np.intp)]
+        for value in self.model.values.values():
+            if isinstance(value, Factor | Logical):
+                codes = pd.Series(as_factor(value, "").codes)
+                firsts.append(codes.groupby(codes).head(_ROWS_OF_EACH_LEVEL).index.to_numpy())
+        return self.model.rows[np.concatenate(firsts)]
 
     def values(self, variable: Node) -> Floats:
         """A numeric term on the rows of positive weight."""
@@ -60,7 +85,7 @@ class Subject:
             return None
         chosen = np.zeros(len(self.model.frame), dtype=bool)
         chosen[block_generator(self.seed, 0).choice(self.model.rows, size, replace=False)] = True
-        chosen[self.keep] = True
+        chosen[self.keep] = chosen[self._rows_of_each_level] = True
         return np.flatnonzero(chosen)
 
     def sample_for(self, curves: Curves) -> Ints | None:
@@ -80,11 +105,11 @@ class Subject:
         """The model with natural splines for its curved terms, except those that overlap `but`."""
         apart = set(names_in(but)) if but else set()
         replacing: dict[Term, list[Node]] = {
-            (variable,): [self._spline(variable, df)]
+            (variable,): [self._spline(variable, df), *self._steps(variable)]
             for variable, df in self._spline_df(curves).items()
             if df > 1 and apart.isdisjoint(names_in(variable))
         }
-        if not replacing and places is None:
+        if not replacing and places is None and self.has_constant:
             return self.model
         frame, weights = self.rows_of(places)
         return build_model(self.rewritten(replacing), frame, weights=weights)
@@ -120,29 +145,54 @@ class Subject:
         listed = Apply("c", tuple((None, Number(knot)) for knot in knots.tolist()))
         return Apply("ns", ((None, variable), ("knots", listed)))
 
+    def _steps(self, variable: Node) -> list[Node]:
+        places = self.jumps.get(variable, ())
+        return [Apply("I", ((None, Binary(">", variable, Number(place))),)) for place in places]
+
     def with_smooths(self, curves: Curves, *, free_knots: bool = False) -> Formula:
-        """The formula with s() for its curved terms, in place of any other function of theirs."""
+        """The formula with s() for its curved terms, less the terms that those smooths contain."""
         replacing: dict[Term, list[Node]] = {}
         affordable = 2 + int(self.fit.df_residual) // (len(curves) + 1)
         for variable, edf in curves.items():
             if (variable,) in replacing:
                 continue
-            for term in self.model.spec.terms.terms:
-                if len(names := names_in(*term)) == 1 and names == names_in(variable):
-                    replacing[term] = []
+            distinct = self.distinct(variable)
             wanted = _DEFAULT_BASIS_SIZE * min(math.ceil(edf / 7), 4)
-            size = max(3, min(wanted, len(self.distinct(variable)), affordable))
+            size = max(3, min(wanted, len(distinct), affordable))
+            replacing |= {
+                term: [] for term in self._contained(variable, size) if term not in replacing
+            }
             is_default = free_knots or size == _DEFAULT_BASIS_SIZE
             options = () if is_default else (("k", Number(size)),)
-            replacing[(variable,)] = [Apply("s", ((None, variable), *options))]
-        return self.rewritten(replacing)
+            smooth = Apply("s", ((None, _unscaled(variable)), *options))
+            curve = Apply("factor", ((None, variable),)) if len(distinct) == 3 else smooth
+            replacing[(variable,)] = [curve, *(() if free_knots else self._steps(variable))]
+        return self.rewritten(replacing) if replacing else self.model.formula
+
+    def _contained(self, variable: Node, size: int) -> list[Term]:
+        """The terms, such as I(x^2) but not sin(50 * x), that a smooth of this size reproduces."""
+        model, rows = self.model, slice(None, None, 1 + self.model.n // _LEAST_SAMPLE)
+        x = as_numbers(model.values[variable], deparse(variable))[rows]
+        breaks = np.unique(np.quantile(x, np.linspace(0, 1, max(size - 2, 2))))
+        if len(breaks) < 2:
+            return []
+        basis, contained = design_matrix(clamped_knots(breaks), x), []
+        for place, term in enumerate(model.spec.terms.terms, 1):
+            if set(names_in(*term)) - {"pi"} == set(names_in(variable)):
+                columns = model.x[rows][:, model.spec.assign == place]
+                left = columns - basis @ np.linalg.lstsq(basis, columns)[0]
+                if (
+                    left.var(axis=0) <= _SHARE_LEFT_OF_A_CONTAINED_TERM * columns.var(axis=0)
+                ).all():
+                    contained.append(term)
+        return contained
 
     def rewritten(self, replacing: Mapping[Term, Sequence[Node]]) -> Formula:
-        """The formula with some terms replaced, on the same rows."""
-        if not replacing:
+        """The formula with some terms replaced, and a constant, on the same rows."""
+        if not replacing and self.has_constant:
             return self.model.formula
         terms = self.model.spec.terms
-        formula = terms.formula(replacing)
+        formula = replace(terms, intercept=True).formula(replacing)
         used = {*(variable for term in terms.terms for variable in term), *terms.offsets}
         # A subtracted variable still drops the rows where it is missing.
         unused = [v for v in terms.variables if v not in used and self.model.n_dropped]
@@ -161,6 +211,21 @@ class Subject:
             arguments.append(f"weights={python_literal(self.weights) if is_column else 'weights'}")
         arguments += [f"{name}={value}" for name, value in options.items()]
         return f"rd.{function}({', '.join(arguments)})"
+
+
+def _unscaled(variable: Node) -> Node:
+    """x for scale(x) or poly(x, 1): a smooth of either is a smooth of x."""
+    if isinstance(variable, Apply) and variable.function in ("scale", "poly"):
+        key, first = variable.arguments[0]
+        return first if key in (None, "x") else variable
+    return variable
+
+
+def fitter_for(formula: Formula) -> str:
+    has_smooth = any(
+        isinstance(node, Apply) and node.function == "s" for node in walk(formula.right)
+    )
+    return "gam" if has_smooth else "lm"
 
 
 def python_literal(value: object) -> str:

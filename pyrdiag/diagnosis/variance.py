@@ -10,7 +10,7 @@ from scipy import stats
 from pyrdiag.diagnosis.findings import WEAK_SIGNS, Check, Finding, say_p, verdict
 from pyrdiag.diagnosis.linearity import Linearity
 from pyrdiag.diagnosis.spread import estimate_spread, reweighted
-from pyrdiag.diagnosis.subject import Subject, python_literal
+from pyrdiag.diagnosis.subject import Subject, fitter_for, python_literal
 from pyrdiag.errors import ConvergenceError, InputError
 from pyrdiag.formula import Formula
 from pyrdiag.formula.syntax import Apply, Binary, Name, Node, Number, add_up, deparse
@@ -36,6 +36,8 @@ def check_variance(
     subject: Subject, linearity: Linearity, flexible: LinearFit, level: float
 ) -> tuple[Check, LinearFit]:
     """Also returns the flexible fit, weighted to even out any variance that was seen."""
+    if not subject.model.spec.terms.terms:
+        raise InputError("The model has no predictor for the variance to follow.")
     results: dict[str, Any] = {}
     rows, remarks = {}, []
     try:
@@ -141,7 +143,7 @@ def _finding(
     return Finding(
         "variance",
         message,
-        subject.call("gam" if linearity.advised else "lm", formula, weights=weights),
+        subject.call(fitter_for(formula), formula, weights=weights),
     )
 
 

@@ -114,7 +114,7 @@ def likelihood_distance(
     question has the residual sum of squares `rss + excess`, which deletion raises by `rise`.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = rss_left / rss * (n / (n - 1))
+        ratio = rss_left / rss * n / (n - 1)
         # Near 1 the log and the reciprocal cancel, so both are taken from the same small number.
         gap = (1 - ratio) / ratio
         distance = n * (gap - np.log1p(gap) + (gap * excess + rise / ratio) / rss)

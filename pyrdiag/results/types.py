@@ -2,6 +2,7 @@
 
 import datetime
 import html
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -44,7 +45,12 @@ def to_plain(value: Any) -> Any:
         rows = value.reset_index() if value.index.name not in (None, *value.columns) else value
         return to_plain(rows.to_dict("records"))
     if isinstance(value, pd.Series | Mapping):
-        return {str(key): to_plain(item) for key, item in value.items()}
+        plain: dict[str, Any] = {}
+        for key, item in value.items():
+            # Two coefficients can share a name; the later gets a suffix, as by R's make.unique.
+            names = (f"{key}.{count}" if count else str(key) for count in itertools.count())
+            plain[next(name for name in names if name not in plain)] = to_plain(item)
+        return plain
     if isinstance(value, np.ndarray | np.generic):
         return to_plain(value.tolist())
     if isinstance(value, list | tuple | pd.Index):

@@ -170,3 +170,50 @@ def test_when_splines_need_a_sample_it_is_said_and_no_outlier_is_lost(monkeypatc
     assert "of the 4,000 rows" in diagnosis.checks["linearity"].summary
     assert "row 1234" in diagnosis.checks["influence"].findings[0].message
     assert len(diagnosis.checks["autocorrelation"].points) == 4_000
+
+
+def test_a_jump_is_located_and_poses_as_nothing_else():
+    data = sample(mean=lambda d: 12 * (d.a > 0.3), n=100)
+    diagnosis = rd.diagnose(FORMULA, data, rng=0)
+    assert found(diagnosis) == [("linearity", "a")]
+    place = float(re.search(r"near (\S+)\.$", diagnosis.findings[0].message)[1])
+    assert (data.a > place).equals(data.a > 0.3)
+
+
+def test_advice_keeps_the_terms_that_a_smooth_cannot_replace():
+    t = np.arange(240.0)
+    y = 50 + ((t - 120) / 60) ** 4 + 8 * np.sin(t) + np.random.default_rng(0).normal(size=240)
+    diagnosis = rd.diagnose("y ~ t + I(t^2) + sin(t) + cos(t)", {"t": t, "y": y}, rng=0)
+    (fit, *_) = run_calls(diagnosis, {"t": t, "y": y})
+    assert fit.formula.endswith(") + sin(t) + cos(t)")
+    assert "I(t^2)" not in fit.formula
+
+
+def test_a_curve_over_three_doses_or_without_an_intercept_is_a_curve():
+    dose = np.repeat([0, 1, 2], 33)
+    data = {"dose": dose, "y": 10 + 3 * dose**2 + np.random.default_rng(0).normal(size=99)}
+    (finding,) = rd.diagnose("y ~ dose", data, rng=0).findings
+    assert finding.call == 'rd.lm("y ~ factor(dose)", data)'
+    diagnosis = rd.diagnose("y ~ 0 + a + b", sample(mean=lambda d: 2 * d.a**2), rng=0)
+    assert found(diagnosis) == [("linearity", "a")]
+
+
+def test_rows_of_weight_zero_change_no_finding():
+    data = sample(mean=lambda d: 2 * d.a**2).assign(w=1.0)
+    spoilt = pd.concat([data, pd.DataFrame({"a": [0], "b": [0], "y": [-9999], "w": [0]}, [999])])
+    sizes = [
+        rd.diagnose(FORMULA, each, weights="w", rng=0).findings[0].message.partition("strays")[2]
+        for each in (data, spoilt)
+    ]
+    assert sizes[0] == sizes[1]
+
+
+def test_a_rare_level_survives_the_sampling_of_large_data():
+    data = sample(n=50_000).assign(g="common")
+    data.loc[40_000, "g"] = "rare"
+    assert rd.diagnose("y ~ a + b + g", data, rng=0).linearity["p_value"].notna().all()
+
+
+def test_one_row_is_refused():
+    with pytest.raises(rd.InputError, match="one row"):
+        rd.diagnose("y ~ x", {"x": [1], "y": [2]})

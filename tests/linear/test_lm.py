@@ -128,3 +128,10 @@ def test_a_fit_pickles_and_shows_in_a_notebook(mtcars):
 def test_anova_refuses_models_that_cannot_be_compared(airquality, first, second, cause):
     with pytest.raises(rd.InputError, match=cause):
         rd.anova(rd.lm(first, airquality), rd.lm(second, airquality))
+
+
+def test_coefficients_that_share_a_name_both_reach_json(cars):
+    fit = rd.lm("dist ~ a + ap", cars.assign(a=np.resize(["o", "p"], 50), ap=cars["speed"]))
+    assert fit.to_dict()["coefficients"] == dict(
+        zip(["(Intercept)", "ap", "ap.1"], fit.coef, strict=True)
+    )

@@ -57,6 +57,7 @@ def _linearity_test(test: LinearityTest) -> Recipe:
         and len(problem.breaks) == len(np.unique(problem.x))
         and settings["df_rule"] == "trace"
         and test.edf > 2.1
+        and len(problem.breaks) > 3
     )
     if is_the_papers_case:
         quantities["f_by_smooth_spline"] = Quantity(test.f_value, TOLERANCE)
@@ -70,7 +71,7 @@ def _linearity_test(test: LinearityTest) -> Recipe:
         errors=call["errors"],
         resamples=resamples,
         breaks=None if len(problem.breaks) == len(np.unique(problem.x)) else problem.breaks,
-        **settings,
+        **{name: settings[name] for name in ("null", "df_rule", "max_edf")},
     )
     responses = as_rows(problem, shared)
     numbers = RCall(

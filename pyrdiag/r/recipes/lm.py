@@ -84,9 +84,13 @@ def _anova(table: Table) -> Recipe:
         "statistic": Quantity(table["statistic"], TOLERANCE, 1.0),
         "p_value": Quantity(table["p_value"], TOLERANCE, 1e-300),
     }
+    if any(fit.is_exact for fit in table.call["fits"]):
+        # Tests against a variance that is only rounding are noise on both sides.
+        del quantities["statistic"], quantities["p_value"]
+        quantities["sum_sq"] = Quantity.of_vector(table["sum_sq"], TOLERANCE, _ROUNDING_FLOOR**2)
     if len(fits) > 1:
         quantities |= {
             "res_df": Quantity(table["res_df"]),
-            "rss": Quantity(table["rss"], TOLERANCE),
+            "rss": Quantity.of_vector(table["rss"], TOLERANCE),
         }
     return Recipe(RCall("anova", *fits), RCall("anova_numbers", RESULT), ("lm.R",), quantities)

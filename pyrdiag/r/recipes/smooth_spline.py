@@ -67,7 +67,11 @@ def _smooth_spline(fit: SplineFit) -> Recipe:
     if interpolates:
         notes.append("Near interpolation R's score is rounding error, so it is not compared.")
     else:
-        quantities["cv_crit"] = Quantity(fit.cv_crit, tolerance, least_square)
+        # Leaving one out divides by 1 - leverage, which magnifies the leverages' error.
+        spare = max(1 - fit.hat.max(), 1e-16) if fit.call["cv"] else 1.0
+        quantities["cv_crit"] = Quantity(
+            fit.cv_crit, max(tolerance, rounding_in_r / spare), least_square
+        )
     at_our_lambda = spline_call(fit, **{"lambda": fit.lam})
     call, numbers = at_our_lambda, RCall("spline_numbers", RESULT, at=at)
     searched = spline_call(fit, df=fit.call["df"])

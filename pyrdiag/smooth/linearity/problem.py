@@ -148,14 +148,15 @@ def set_up(
     null: str = "linear",
     df_rule: str = "trace",
     max_edf: float | None = None,
+    least_distinct: int = LEAST_DISTINCT,
 ) -> Problem:
     model, solution, rows, root = part.model, part.solution, part.rows, part.root
     label, df_left = deparse(variable), part.df_left
     x = as_numbers(model.values[variable], label)[rows]
     distinct = distinct_values(x)
-    if len(distinct) < LEAST_DISTINCT:
+    if len(distinct) < least_distinct:
         raise InputError(
-            f"{label} has {len(distinct)} distinct value(s); a spline needs {LEAST_DISTINCT}."
+            f"{label} has {len(distinct)} distinct value(s); a curve needs {least_distinct}."
             + (f" Compare with factor({label}) by anova()." if len(distinct) == 3 else "")
         )
     linear = part.orthonormal
