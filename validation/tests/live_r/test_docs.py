@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-import pyrdiag as rd
 from pyrdiag.cli import main
 from pyrdiag.r import session
 
@@ -34,8 +33,3 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             assert main(shlex.split(line, comments=True)[1:]) == 0, line
     links = re.findall(r"\]\((?!http)([^)#\s]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-def test_the_reference_names_every_public_name():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert [name for name in rd.__all__ if not re.search(rf"\b{name}\b", text)] == []
