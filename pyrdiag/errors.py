@@ -1,5 +1,6 @@
 """Exceptions, warnings, and the checks of arguments that raise them."""
 
+import contextlib
 import difflib
 import functools
 import math
@@ -15,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-# functools stands between the user and every generic function.
-_OUR_FRAMES = (os.path.dirname(__file__) + os.sep, functools.__file__)
+# Generic and decorated functions put these two modules between the user and us.
+_OUR_FRAMES = (os.path.dirname(__file__) + os.sep, functools.__file__, contextlib.__file__)
 
 
 class InputError(ValueError):

@@ -25,6 +25,7 @@ from pyrdiag.formula import Formula
 from pyrdiag.linear.influence import influence
 from pyrdiag.linear.lm import fit_linear, lm
 from pyrdiag.numerics.runner import Rng, check_jobs, seed_of
+from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.results import Call
 from pyrdiag.smooth.linearity.testing import MAX_RESAMPLES
 
@@ -32,6 +33,7 @@ from pyrdiag.smooth.linearity.testing import MAX_RESAMPLES
 _SHARES = {"linearity": 0.5, "variance": 0.3, "outliers": 0.1, "normality": 0.1, "order": 0.2}
 
 
+@one_blas_thread()
 def diagnose(
     formula: str | Formula,
     data: Any,

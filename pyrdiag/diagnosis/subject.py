@@ -23,6 +23,8 @@ from pyrdiag.numerics.types import Floats, Ints
 
 # Bounds the memory of every refit with splines; beyond it they use a sample of the rows.
 _MOST_CELLS = 12_000_000
+# In wider designs time, which grows with the square of the width, is the tighter bound.
+_WIDTH_OF_EVEN_COST = 40
 _LEAST_SAMPLE = 20_000
 _MOST_SPLINE_DF = 40
 _DEFAULT_BASIS_SIZE = 10
@@ -92,7 +94,9 @@ class Subject:
         if not curves:
             return None
         width = self.model.x.shape[1] + sum(self._spline_df(curves).values()) - len(curves)
-        return self.sample(max(_MOST_CELLS // width, _LEAST_SAMPLE))
+        return self.sample(
+            max(_MOST_CELLS // max(width, width**2 // _WIDTH_OF_EVEN_COST), _LEAST_SAMPLE)
+        )
 
     def rows_of(self, places: Ints | None) -> tuple[Any, Floats | None]:
         """The data and weights at `places`."""

@@ -22,7 +22,7 @@ from pyrdiag.results import HypothesisTest
 from pyrdiag.smooth.linearity.problem import numeric_terms
 from pyrdiag.smooth.pwss import PwssFit, pwss
 
-_MOST_ROWS_FOR_PWSS = 20_000
+_MOST_ROWS_FOR_PWSS = 10_000
 # Where the mean varies little beside its level, phi is huge and says nothing to a reader.
 _LARGEST_TELLING_PHI = 5
 # Beyond this PWSS is passing through a few rows and giving them no variance at all.

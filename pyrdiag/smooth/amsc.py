@@ -12,6 +12,7 @@ from pyrdiag.linear.lm import LinearFit
 from pyrdiag.linear.response import Response
 from pyrdiag.numerics.families import Family
 from pyrdiag.numerics.runner import Rng
+from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.results import Call, Result, to_plain
 from pyrdiag.results.printing import format_number
 from pyrdiag.smooth.free_knot import FreeKnotFit
@@ -19,6 +20,7 @@ from pyrdiag.smooth.free_knot.scoring import rounding_variance
 from pyrdiag.smooth.perturbation import EDGE, Perturbation, Refit, Resampling
 
 
+@one_blas_thread()
 def amsc(
     fit: LinearFit | GeneralisedFit,
     *,

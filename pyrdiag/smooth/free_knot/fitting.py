@@ -10,6 +10,7 @@ from pyrdiag.linear.response import read_family, read_response, with_offset
 from pyrdiag.numerics.families import Family
 from pyrdiag.numerics.links import PROBABILITY_LINKS
 from pyrdiag.numerics.runner import Rng, run_each
+from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.results import Call
 from pyrdiag.smooth.free_knot.joint import Problem
 from pyrdiag.smooth.free_knot.result import FreeKnotFit
@@ -20,6 +21,7 @@ from pyrdiag.smooth.perturbation import Resampling
 _LINKS = {"gaussian": ("identity",), "binomial": PROBABILITY_LINKS, "poisson": ("log",)}
 
 
+@one_blas_thread()
 def free_knot_gam(
     formula: str | Formula,
     data: Any,

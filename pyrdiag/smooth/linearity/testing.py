@@ -11,6 +11,7 @@ from pyrdiag.formula import Formula, Model, build_model
 from pyrdiag.formula.syntax import Node, deparse
 from pyrdiag.numerics.curvature import DF_RULES, Responses, Smoother, rank_p_values
 from pyrdiag.numerics.runner import Rng, run_blocks, seed_of
+from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call
 from pyrdiag.smooth.linearity.problem import LinearPart, Problem, find_term, set_up
@@ -27,6 +28,7 @@ _NAMES = {
 }
 
 
+@one_blas_thread()
 def linearity_test(
     formula: str | Formula,
     data: Any,

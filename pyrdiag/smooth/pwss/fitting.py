@@ -16,6 +16,7 @@ from pyrdiag.errors import (
 )
 from pyrdiag.formula import Formula, build_model
 from pyrdiag.numerics.power_search import ROUGHEST, STRAIGHT, Box
+from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.results import Call
 from pyrdiag.smooth.pwss.design import HIGHEST_ORDER, Design, build_design
 from pyrdiag.smooth.pwss.result import PwssFit, assemble
@@ -25,6 +26,7 @@ from pyrdiag.smooth.pwss.search import maximise
 _PLAIN_REACH, _RELATIVE_REACH = 10.0, 15.0
 
 
+@one_blas_thread()
 def pwss(
     formula: str | Formula,
     data: Any,
