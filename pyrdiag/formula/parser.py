@@ -6,6 +6,7 @@ from typing import Any
 
 from pyrdiag.errors import InputError
 from pyrdiag.formula.syntax import (
+    LETTER_ESCAPES,
     Apply,
     Binary,
     Formula,
@@ -60,16 +61,21 @@ STRING: /"([^"\\]|\\.)*"|'([^'\\]|\\.)*'/
 %ignore /\s+/
 """
 _KEYWORDS = frozenset({"TRUE", "FALSE", "NA", "NULL", "Inf"})
-_ESCAPE = re.compile(r"(?:\\x[0-9a-fA-F]{2})+|\\[uU]\{[0-9a-fA-F]{1,5}\}|\\u[0-9a-fA-F]{4}|\\.")
+_BY_LETTER = {letter: char for char, letter in LETTER_ESCAPES.items()}
+_ESCAPE = re.compile(
+    r"(?:\\[0-3][0-7]{2}|\\x[0-9a-fA-F]{2})+|\\[uU]\{[0-9a-fA-F]{1,5}\}|\\u[0-9a-fA-F]{4}|\\."
+)
 
 
 def _unquote(token: str) -> str:
     def unescape(match: re.Match[str]) -> str:
         escape = match.group()
         if len(escape) == 2:
-            return {"n": "\n", "t": "\t", "r": "\r"}.get(escape[1], escape[1])
-        if escape[1] == "x":
-            return bytes.fromhex(escape.replace("\\x", "")).decode(errors="replace")
+            return _BY_LETTER.get(escape[1], escape[1])
+        if escape[1] not in "uU":
+            codes = escape.split("\\")[1:]
+            data = bytes(int(code[1:], 16) if code[0] == "x" else int(code, 8) for code in codes)
+            return data.decode(errors="replace")
         return chr(int(escape[2:].strip("{}"), 16))
 
     return _ESCAPE.sub(unescape, token[1:-1])

@@ -115,6 +115,7 @@ def names_in(*nodes: Node) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+LETTER_ESCAPES = dict(zip("\a\b\f\n\r\t\v", "abfnrtv", strict=True))
 _TIGHT_OPERATORS = frozenset({"^", "/", ":", "%%", "%/%"})
 _RESERVED = re.compile(
     r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN"
@@ -177,13 +178,13 @@ def _escape(text: str, quote: str) -> str:
     def escape(char: str) -> str:
         if char in (quote, "\\"):
             return "\\" + char
-        if char in "\n\r\t":
-            return ascii(char)[1:-1]
+        if char in LETTER_ESCAPES:
+            return "\\" + LETTER_ESCAPES[char]
         if char.isprintable() or char in "\u00a0\u3000":
             return char
         # R takes \u escapes in strings only; in names it takes the UTF-8 bytes.
         if quote == '"':
             return f"\\U{{{ord(char):x}}}"
-        return "".join(f"\\x{byte:02x}" for byte in char.encode(errors="replace"))
+        return "".join(f"\\{byte:03o}" for byte in char.encode(errors="replace"))
 
     return "".join(map(escape, text))
