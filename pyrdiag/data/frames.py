@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pyrdiag.data.strays import find_strays
 from pyrdiag.errors import InputError, did_you_mean, listing
 
 _IN_SECONDS = "pyrdiag_counted_in_seconds"
@@ -235,12 +234,6 @@ def _text_column(column: pd.Series) -> pd.Series:
     order = sorted((str(level) for level in levels), key=level_order)
     values = pd.Categorical.from_codes(codes, [str(level) for level in levels])
     return pd.Series(values.reorder_categories(order), column.index)
-
-
-def stray_words(column: pd.Series) -> pd.Series:
-    """The cells that keep a text column from being the numbers or dates that it seems meant as."""
-    strays = find_strays(column)
-    return column.iloc[:0] if strays is None else strays.cells
 
 
 def _not_a_number(name: str, offenders: pd.Series) -> InputError:

@@ -232,6 +232,8 @@ def _table(
 
 def _gap(test: LinearityTest) -> float:
     """The root mean square distance between the curve and its own best line."""
+    if max(test.edf, test.reml_edf) == 2:
+        return 0.0
     curve = test.partial["reml_curve" if test.reml_edf > 2 else "curve"].to_numpy()
     x = test.partial["x"].to_numpy() - test.partial["x"].mean()
     return float(np.std(curve - x * (x @ curve) / (x @ x)))

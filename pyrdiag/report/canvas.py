@@ -3,6 +3,7 @@
 import inspect
 import io
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from functools import cache, singledispatch
 from typing import Any
@@ -77,6 +78,7 @@ def styled(make: Callable[[], Figure]) -> Figure:
     with mpl.rc_context(style):
         figure = make()
         _keep_text_literal(figure)
+        _wrap_long_labels(figure)
     return figure
 
 
@@ -95,6 +97,15 @@ def _keep_text_literal(figure: Figure) -> None:
         text.set_text(printable(text.get_text(), keep_lines=True))
         if not text.get_text().isascii():
             text.set_fontfamily([*text.get_fontfamily(), *_japanese_fonts()])
+
+
+def _wrap_long_labels(figure: Figure) -> None:
+    for axes in figure.axes:
+        for label, width in ((axes.title, 42), (axes.xaxis.label, 48), (axes.yaxis.label, 34)):
+            if max(map(len, label.get_text().split("\n"))) > width + 14:
+                label.set_text(
+                    textwrap.fill(label.get_text(), width, max_lines=3, placeholder="...")
+                )
 
 
 @cache

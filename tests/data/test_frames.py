@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 import pyrdiag as rd
 from pyrdiag.data import frames
+from pyrdiag.data.strays import find_strays
 
 DAY = datetime.date(2024, 1, 31)
 NOON = datetime.datetime(2024, 1, 31, 12)
@@ -97,7 +98,8 @@ def test_dates_mixed_with_other_values_are_refused(odd):
     ],
 )
 def test_stray_words_in_a_frame_made_elsewhere(cells, rows):
-    assert list(frames.stray_words(pd.Series(cells)).index) == rows
+    strays = find_strays(pd.Series(cells))
+    assert (list(strays.cells.index) if strays else []) == rows
 
 
 @pytest.mark.parametrize(
