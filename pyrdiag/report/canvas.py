@@ -101,7 +101,7 @@ def _keep_text_literal(figure: Figure) -> None:
 
 def _wrap_long_labels(figure: Figure) -> None:
     for axes in figure.axes:
-        for label, width in ((axes.title, 42), (axes.xaxis.label, 48), (axes.yaxis.label, 34)):
+        for label, width in ((axes.title, 42), (axes.xaxis.label, 42), (axes.yaxis.label, 34)):
             if max(map(len, label.get_text().split("\n"))) > width + 14:
                 label.set_text(
                     textwrap.fill(label.get_text(), width, max_lines=3, placeholder="...")
