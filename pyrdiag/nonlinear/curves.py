@@ -97,12 +97,17 @@ class FunctionCurve(Curve):
                 values = as_numbers(evaluator(Name(name)), name).copy()
             values.flags.writeable = False
             self._columns[name] = values
+        self._has_run = False
 
     def values(self, theta: Floats) -> Floats:
         try:
             given = self.source(**self._columns, **dict(zip(self.parameters, theta, strict=True)))
-        except ArithmeticError:
+        except (ArithmeticError, ValueError) as error:
+            # math.sqrt(-1) raises ValueError; so does a bug, but that shows at the first call.
+            if isinstance(error, ValueError) and not self._has_run:
+                raise
             return np.full(self.n, np.nan)
+        self._has_run = True
         values = np.asarray(given)
         if values.dtype.kind not in "fiub" or values.shape not in ((), (self.n,)):
             raise InputError(

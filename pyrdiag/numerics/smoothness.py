@@ -28,11 +28,18 @@ class Trial:
 class Criterion:
     """theta is the logs of the smoothing parameters that are NaN in `sp`.
 
-    For REML and ML with no `scale` given, the log of the scale follows them.
+    For REML and ML with no `scale` given, the log of the scale follows them. `trials` are those of
+    a binomial response, where they differ from the weights.
     """
 
     def __init__(
-        self, problem: PenalisedGlm, name: str, sp: Floats, scale: float | None, gamma: float
+        self,
+        problem: PenalisedGlm,
+        name: str,
+        sp: Floats,
+        scale: float | None,
+        gamma: float,
+        trials: Floats | None = None,
     ) -> None:
         self.problem, self.name, self.sp, self.scale, self.gamma = problem, name, sp, scale, gamma
         self.free, self.n = np.flatnonzero(np.isnan(sp)), len(problem.y)
@@ -42,7 +49,7 @@ class Criterion:
         self.ranks = np.count_nonzero(problem.penalties[self.free], axis=1)
         self.n_integrated_flat = len(problem.gram) - len(self.penalised) if name == "REML" else 0
         if self.is_likelihood:
-            self._saturated = _Saturated(problem)
+            self._saturated = _Saturated(problem, problem.weights if trials is None else trials)
 
     def evaluate(
         self, theta: Floats, near: Trial | None = None, start: Floats | None = None
@@ -149,13 +156,16 @@ class Criterion:
 class _Saturated:
     """The log-likelihood at mu = y, and its two derivatives by the log of the scale."""
 
-    def __init__(self, problem: PenalisedGlm) -> None:
+    def __init__(self, problem: PenalisedGlm, trials: Floats) -> None:
         used, self.name = problem.weights > 0, problem.family.name
         y, weights = problem.y[used], problem.weights[used]
         self.count, self.constant = len(y), float(np.log(weights).sum()) / 2
         if problem.family.has_known_scale:
             inside = np.clip(y, 0, 1 if self.name == "binomial" else None)
-            self.count, self.constant = 0, problem.family.log_lik(inside, inside, weights, weights)
+            self.count, self.constant = (
+                0,
+                problem.family.log_lik(inside, inside, weights, trials[used]),
+            )
         elif self.name == "Gamma":
             self.weights, self.repeats = np.unique(weights, return_counts=True)
             self.constant = -float(np.log(np.abs(y)).sum())

@@ -176,3 +176,10 @@ def test_anova_refuses_what_is_not_nested(data):
             rd.anova(first, other)
     with pytest.raises(rd.InputError, match="test='Rao'"):
         rd.anova(first, test="Rao")
+
+
+@pytest.mark.filterwarnings("ignore::pyrdiag.errors.PyrdiagWarning")
+def test_a_profile_that_is_not_followed_gives_no_finite_limit():
+    """Any intercept fits all zeros, given a steep enough slope."""
+    fit = rd.glm("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [0] * 5}, family="poisson")
+    assert not np.isfinite(fit.confint().iloc[0, 1])

@@ -167,3 +167,10 @@ def test_results_pickle_print_and_convert(mtcars):
 def test_bad_input_is_named(mtcars, function, formula, options, message):
     with pytest.raises(rd.InputError, match=message):
         getattr(rd, function)(formula, mtcars, **options)
+
+
+def test_a_path_on_rows_with_several_labels_reaches_json(mtcars):
+    path = rd.ridge_path("mpg ~ wt + hp", mtcars.set_index("cyl", append=True))
+    rows = [tuple(each["row"]) for each in path.to_dict()["influential"]]
+    assert rows == list(path.influential.index)
+    assert rows

@@ -1,4 +1,5 @@
 import json
+import math
 import pickle
 
 import numpy as np
@@ -283,3 +284,11 @@ def test_a_fit_pickles_exports_and_plots(options):
     assert json.loads(json.dumps(fit.to_dict()))["coefficients"] == fit.coef.to_dict()
     assert fit.augment()[".resid"].equals(fit.residuals)
     assert [axes.get_title() for axes in rd.plot(fit).axes] == ["Fit", "Residuals"]
+
+
+def test_a_step_outside_a_python_functions_domain_is_only_a_bad_step():
+    x = np.arange(1.0, 13)
+    data = {"x": x, "y": 2 * x + 0.01 * x**2 + 1e-3 * np.sin(3 * x)}
+    fit = rd.nls(lambda x, a, b: a * x + math.sqrt(b) * x**2, data, {"a": 1, "b": 1}, response="y")
+    a, root = np.linalg.lstsq(np.column_stack([x, x**2]), data["y"])[0]
+    assert fit.coef.tolist() == pytest.approx([a, root**2], rel=1e-5)

@@ -231,3 +231,20 @@ def test_no_convergence_says_what_to_do(data):
 def test_bad_input_is_named(data, formula, options, message):
     with pytest.raises(rd.InputError, match=message):
         rd.gam(formula, data, **options)
+
+
+@pytest.mark.filterwarnings("ignore::pyrdiag.errors.PyrdiagWarning")
+def test_an_aliased_column_does_not_change_reml(mtcars):
+    plain, aliased = (
+        rd.gam(f"mpg ~ s(hp) + wt{more}", mtcars, method="REML") for more in ("", " + I(2 * wt)")
+    )
+    assert [aliased.score, *aliased.edf] == pytest.approx([plain.score, *plain.edf])
+
+
+def test_bic_counts_the_rows_and_parameters_of_the_likelihood(mtcars):
+    weighted = rd.glm("carb ~ hp", mtcars, family="poisson", weights="am")
+    assert weighted.bic == pytest.approx(
+        rd.glm("carb ~ hp", mtcars.query("am == 1"), family="poisson").bic
+    )
+    fit = rd.gam("carb ~ s(hp)", mtcars, family="poisson", scale=-1)
+    assert fit.bic == pytest.approx(np.log(32) * fit.edf_total - 2 * fit.log_lik)

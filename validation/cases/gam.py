@@ -203,6 +203,18 @@ _EVEN = [
 
 CASES = [
     data_case("gam, as a user checks it", fit, "airquality", _OZONE, "poisson", "REML"),
+    *(
+        data_case(
+            "gam",
+            fit,
+            "awkward",
+            "cbind(hits, misses) ~ s(a)",
+            "binomial",
+            method,
+            {"weights": "x"},
+        )
+        for method in ("REML", "ML")
+    ),
     *(data_case("gam", same_choice, *row) for row in _FITS),
     *(replace(data_case("gam", no_worse, *row), tally=APART) for row in _NO_WORSE),
     *(data_case("predict", predictions, *row) for row in _PREDICTED),

@@ -32,7 +32,10 @@ def profile_limit(fit: "GlmFit", column: int, z: float) -> float:
             if can_leave_range:
                 return abs(z)
             raise
-        return math.sqrt(max(solved.fit.deviance - least, 0) / fit.dispersion) - abs(z)
+        beyond = math.sqrt(max(solved.fit.deviance - least, 0) / fit.dispersion) - abs(z)
+        if beyond > 0 and not (solved.fit.converged or can_leave_range):
+            raise ConvergenceError("The deviance had not stopped falling.")
+        return beyond
 
     near, far = 0.0, abs(z) * fit.se.iloc[column]
     if fit.is_separated:

@@ -225,7 +225,9 @@ class RidgePath(Result):
         return pd.DataFrame([row | {"likelihood_cutoff": self.likelihood_cutoff, "nobs": self.n}])
 
     def to_dict(self) -> dict[str, Any]:
-        rows = None if self.distances is None else self.influential.rename_axis("row")
+        rows = None
+        if self.distances is not None:
+            rows = self.influential.set_axis(self.influential.index.to_flat_index().rename("row"))
         whole = {"n": self.n, "k": self.k, "coefficients": self.coef.to_dict("list")}
         whole |= {"gcv": self.gcv.to_numpy(), "influential": rows, "notes": self.notes}
         return to_plain(whole | {"summary": self.glance().to_dict("records")[0]})

@@ -107,7 +107,10 @@ def gam_recipe(fit: GamFit, *, strict: bool = False) -> Recipe:
     if is_usual and fit.response.n == fit.n and not fit.response.notes:
         quantities["log_lik"] = Quantity(fit.log_lik, 10 * TOLERANCE, 1.0)
     if fit.rank < len(fit.coef):
-        notes.append("mgcv may drop other aliased columns, so only the whole fit is compared.")
+        notes.append(
+            "mgcv may drop other aliased columns, and counts them in REML, so only the whole fit "
+            "at our smoothing is compared."
+        )
     else:
         quantities |= _term_quantities(fit, strict)
         if _is_tied(fit).any():

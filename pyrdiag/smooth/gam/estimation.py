@@ -68,7 +68,9 @@ def estimate(
     problem = PenalisedGlm(
         rows, design.gram, design.penalties, family, y, weights, shift, settings.maxit
     )
-    criterion = Criterion(problem, settings.criterion, settings.sp, settings.scale, settings.gamma)
+    criterion = Criterion(
+        problem, settings.criterion, settings.sp, settings.scale, settings.gamma, response.trials
+    )
     with np.errstate(all="ignore"):
         search = minimise(criterion, _first_trial(design, criterion, response))
     best, solved = search.best, search.best.solved

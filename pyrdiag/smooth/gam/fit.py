@@ -169,7 +169,7 @@ class GamFit(GeneralisedFit):
         if not check_flag("unconditional", unconditional):
             return covariance
         if self._smoothing_uncertainty is None:
-            raise InputError('unconditional=True needs smoothing chosen by "REML" or "ML".')
+            raise InputError('unconditional=True needs a smooth whose sp "REML" or "ML" chose.')
         return covariance + self._smoothing_uncertainty
 
     def vcov(self, *, freq: bool = False, unconditional: bool = False) -> pd.DataFrame:
