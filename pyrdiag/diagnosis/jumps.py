@@ -36,9 +36,9 @@ def find_jump(fit: LinearFit, x: Floats) -> float | None:
     critical = special.stdtrit(fit.df_residual - 1, _FALSE_JUMPS / (2 * len(cuts))) ** 2
     if gain * (fit.df_residual - 1) <= critical * (clipped @ clipped - gain):
         return None
-    return _roundest_between(float(x[cuts[cut]]), float(x[cuts[cut] + 1]))
+    return roundest_between(float(x[cuts[cut]]), float(x[cuts[cut] + 1]))
 
 
-def _roundest_between(low: float, high: float) -> float:
+def roundest_between(low: float, high: float) -> float:
     rounded = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
     return next((value for value in rounded if low < value < high), low)

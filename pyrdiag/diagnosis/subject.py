@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyrdiag.diagnosis.jumps import roundest_between
 from pyrdiag.formula import Factor, Formula, Logical, Model, build_model
 from pyrdiag.formula.syntax import Apply, Binary, Node, Number, Sum, deparse, names_in, walk
 from pyrdiag.formula.terms import Term
@@ -17,7 +18,6 @@ from pyrdiag.linear.lm import LinearFit, lm
 from pyrdiag.numerics.bspline import clamped_knots, design_matrix
 from pyrdiag.numerics.least_squares import least_squares
 from pyrdiag.numerics.runner import block_generator
-from pyrdiag.numerics.smoothing_spline import evenly_by_rank
 from pyrdiag.numerics.spline_spectrum import distinct_values
 from pyrdiag.numerics.types import Floats, Ints
 
@@ -28,6 +28,7 @@ _WIDTH_OF_EVEN_COST = 40
 _LEAST_SAMPLE = 20_000
 _MOST_SPLINE_DF = 40
 _DEFAULT_BASIS_SIZE = 10
+_ROWS_BEYOND_A_KNOT = 3
 _ROWS_OF_EACH_LEVEL = 3
 _SHARE_LEFT_OF_A_CONTAINED_TERM = 1e-3
 
@@ -138,15 +139,16 @@ class Subject:
         }
 
     def _spline(self, variable: Node, df: int) -> Node:
+        """Knots between even by rank and even by distance, so that thin tails get theirs."""
         distinct = self.distinct(variable)
-        quantiles = np.quantile(
-            self.values(variable)[: _LEAST_SAMPLE * 5], np.linspace(0, 1, 2 * df + 1)
-        )
-        if (np.diff(quantiles) > 0).all() and not self.model.n_dropped and len(distinct) > 4 * df:
-            return Apply("ns", ((None, variable), ("df", Number(df))))
-        # Quantiles of tied values can coincide, and ns() would count the rows that are dropped.
-        knots = evenly_by_rank(distinct, df + 1)[1:-1]
-        listed = Apply("c", tuple((None, Number(knot)) for knot in knots.tolist()))
+        ranks = np.arange(len(distinct))
+        progress = ranks / ranks[-1] + (distinct - distinct[0]) / np.ptp(distinct)
+        places = np.searchsorted(progress, np.linspace(0, 2, df + 1)[1:-1])
+        # A few rows must lie beyond the outer knots, or the spline would pass through them.
+        margin = min(_ROWS_BEYOND_A_KNOT, (len(distinct) - 1) // df)
+        places = np.unique(places.clip(margin, len(distinct) - 1 - margin))
+        knots = (roundest_between(*distinct[[place - 1, place + 1]].tolist()) for place in places)
+        listed = Apply("c", tuple((None, Number(knot)) for knot in sorted(set(knots))))
         return Apply("ns", ((None, variable), ("knots", listed)))
 
     def _steps(self, variable: Node) -> list[Node]:
