@@ -2,7 +2,7 @@
 
 Each is tested with splines for the other curved predictors, so that their curvature does not pose
 as its own. At any sign of unequal variance the rows are weighted and the errors are wild.
-A curve that is gone without the rows that drive the fit is left to the influence check.
+A curve that makes no finding without the rows that drive the fit is left to the influence check.
 """
 
 import math
@@ -38,7 +38,6 @@ _MOST_ROUNDS = 6
 _MOST_JUMPS = 4
 # With three values the test is that of lack of fit.
 _LEAST_DISTINCT = 3
-_P_OF_NO_CURVE = 0.1
 _WEAK_CORRELATION = 0.3
 _EDF_OF_A_SHARP_FEATURE = 12
 _FIGURES = ("p_value", "edf", "reml_edf", "f_value", "naive_p_value")
@@ -83,11 +82,11 @@ def check_linearity(
         doubted = {label: terms[label] for label in table.index[is_likely]}
         without = f"without {say_rows(subject.model.frame.index[driving])}"
         for label, test in _test_all(subject, doubted, suspected, count, driving)[0].items():
-            if test.p_value > _P_OF_NO_CURVE:
-                is_likely[label] = table.loc[label, "curved"] = False
-                table.loc[label, "note"] = (
-                    f"{label} shows no curve {without} ({say_p(test.p_value)})."
-                )
+            is_likely[label] = test.p_value < WEAK_SIGNS or test.p_value <= level
+            if test.p_value > level and (table.loc[label, "curved"] or not is_likely[label]):
+                table.loc[label, "curved"] = False
+                note = f"{label} shows no clear curve {without} ({say_p(test.p_value)})."
+                table.loc[label, "note"] = note
     likely = table.index[is_likely]
     advised = {terms[label]: tests[label].reml_edf for label in likely}
     flagged = [terms[label] for label in table.index[table["curved"]]]

@@ -81,8 +81,18 @@ def test_a_planted_row_is_named_by_its_label():
     finding = diagnosis.checks["influence"].findings[0]
     assert "row id17" in finding.message
     assert finding.call == 'rd.lm("y ~ a + b", data.drop(index=["id17"]))'
-    assert not diagnosis.linearity["curved"].any()
-    assert "without row id17" in diagnosis.linearity.loc["a", "note"]
+
+
+def test_a_planted_row_seldom_poses_as_a_curve():
+    """By chance 2.5% of samples look curved without it; more than 2 of 12 has chance 0.003."""
+    rows = []
+    for seed in range(12):
+        data = sample(n=60, seed=seed)
+        data.loc[17, ["a", "y"]] = 7, 20
+        rows.append(rd.diagnose(FORMULA, data, rng=0).linearity.loc["a"])
+    table = pd.DataFrame(rows)
+    assert table["curved"].sum() <= 2
+    assert table["note"].str.contains("without row 17").sum() >= 6
 
 
 def test_autocorrelation_is_checked_in_the_order_given():
