@@ -18,9 +18,7 @@ from pyrdiag.diagnosis.spread import estimate_spread, may_vary, reweighted
 from pyrdiag.diagnosis.subject import Curves, Subject, fitter_for, say_sample
 from pyrdiag.errors import InputError
 from pyrdiag.formula import Factor, Logical
-from pyrdiag.formula.evaluate import Evaluator
 from pyrdiag.formula.syntax import Node, deparse, names_in
-from pyrdiag.formula.values import as_numbers
 from pyrdiag.linear.lm import fit_linear
 from pyrdiag.numerics.runner import block_generator, seed_of
 from pyrdiag.numerics.types import Floats, Ints
@@ -112,10 +110,9 @@ def _with_jumps(subject: Subject, flagged: list[Node], curves: Curves) -> Subjec
         fit = fit_linear(subject.with_splines(curves, places))
         if may_vary(subject, fit):
             fit = fit_linear(reweighted(fit.model, estimate_spread(subject, fit)))
-        values = Evaluator(fit.model.source, subject.model.spec.states)
         jumps = dict(subject.jumps)
         for variable in (each for each in flagged if each in curves):
-            x = as_numbers(values(variable), deparse(variable))[fit.model.rows]
+            x = subject.values_in(fit.model, variable)
             if (place := find_jump(fit, x)) is not None:
                 jumps[variable] = (*jumps.get(variable, ()), place)
         if jumps == subject.jumps:

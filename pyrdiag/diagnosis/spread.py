@@ -8,8 +8,6 @@ from scipy import special, stats
 
 from pyrdiag.diagnosis.subject import Subject
 from pyrdiag.formula import Model
-from pyrdiag.formula.evaluate import Evaluator
-from pyrdiag.formula.values import as_numbers
 from pyrdiag.linear.lm import LinearFit
 from pyrdiag.numerics import bspline
 from pyrdiag.numerics.families import Family
@@ -25,9 +23,7 @@ _P_OF_ANY_SIGN = 0.1
 
 def _predictors(subject: Subject, fit: LinearFit) -> list[Floats]:
     """The user's numeric terms, centred, on the rows of `fit`."""
-    values = Evaluator(fit.model.source, subject.model.spec.states)
-    terms = numeric_terms(subject.model).items()
-    columns = [as_numbers(values(term), label)[fit.model.rows] for label, term in terms]
+    columns = [subject.values_in(fit.model, term) for term in numeric_terms(subject.model).values()]
     return [column - column.mean() for column in columns]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pyrdiag.diagnosis.jumps import roundest_between
 from pyrdiag.formula import Factor, Formula, Logical, Model, build_model
+from pyrdiag.formula.evaluate import Evaluator
 from pyrdiag.formula.syntax import Apply, Binary, Node, Number, Sum, deparse, names_in, walk
 from pyrdiag.formula.terms import Term
 from pyrdiag.formula.values import as_factor, as_numbers
@@ -76,6 +77,11 @@ class Subject:
         """A numeric term on the rows of positive weight."""
         values = as_numbers(self.model.values[variable], deparse(variable))
         return values if self.model.weights is None else values[self.model.weights > 0]
+
+    def values_in(self, variant: Model, variable: Node) -> Floats:
+        """A numeric term on the rows of a variant of the model, where a spline may replace it."""
+        value = Evaluator(variant.source, self.model.spec.states)(variable)
+        return as_numbers(value, deparse(variable))[variant.rows]
 
     def distinct(self, variable: Node) -> Floats:
         if variable not in self._distinct:

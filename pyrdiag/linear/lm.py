@@ -10,7 +10,14 @@ import pandas as pd
 from scipy import special
 
 from pyrdiag.data.frames import check_weights, column_or_vector, numeric_vector
-from pyrdiag.errors import InputError, check_choice, check_flag, check_level, listing, warn
+from pyrdiag.errors import (
+    InputError,
+    check_flag,
+    check_interval,
+    check_level,
+    listing,
+    warn,
+)
 from pyrdiag.formula import Formula, Model, NewRows, build_model
 from pyrdiag.numerics.least_squares import ALIAS_TOLERANCE, LeastSquares, least_squares
 from pyrdiag.numerics.types import Floats
@@ -200,10 +207,8 @@ class LinearFit(Fit):
         `interval` is "confidence" or "prediction". `weights` are those of the new rows, and set
         the width of their prediction intervals.
         """
-        check_choice("interval", interval, ("none", "confidence", "prediction"))
+        check_interval(interval, weights)
         tail = (1 - check_level("level", level)) / 2
-        if weights is not None and interval != "prediction":
-            raise InputError('weights only matter with interval="prediction".')
         model = self.model
         if newdata is None:
             new = NewRows(self.data, np.arange(model.n), model.x, model.offset, model.values)

@@ -15,6 +15,7 @@ from pyrdiag.errors import (
     InputError,
     check_choice,
     check_flag,
+    check_interval,
     check_level,
     did_you_mean,
     listing,
@@ -161,10 +162,8 @@ class NonlinearFit(Fit):
         `interval` is "confidence" or "prediction", both by the delta method. `weights` are those
         of the new rows; under a rule such as "1/y" they follow from the predictions.
         """
-        check_choice("interval", interval, ("none", "confidence", "prediction"))
+        check_interval(interval, weights)
         quantile = -special.stdtrit(self.df_residual, (1 - check_level("level", level)) / 2)
-        if weights is not None and interval != "prediction":
-            raise InputError('weights only matter with interval="prediction".')
         frame = self.data if newdata is None else as_frame(newdata, "newdata")
         wants_table = check_flag("se_fit", se_fit) or interval != "none"
         complete = complete_in(frame, self.model.predictors)

@@ -1,6 +1,5 @@
 """An lm, glm or gam of R becomes our fit of the same model."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyrdiag.errors import ConvergenceError, InputError, PyrdiagWarning, listing, warn
+from pyrdiag.errors import ConvergenceError, InputError, collect_warnings, listing, warn
 from pyrdiag.linear.glm import glm
 from pyrdiag.linear.lm import lm
 from pyrdiag.linear.response import read_family
@@ -46,8 +45,7 @@ def from_r(r_model: Any) -> Fit:
     options, failures = _options(kind, model), []
     for reading in model["readings"]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PyrdiagWarning)
+            with collect_warnings():
                 fit = _reproduce(kind, model, reading, options)
         except (InputError, ConvergenceError) as error:
             failures.append(error)

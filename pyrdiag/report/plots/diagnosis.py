@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pyrdiag.diagnosis import Diagnosis
 from pyrdiag.diagnosis.collinearity import VIF_LIMIT
-from pyrdiag.errors import InputError, check_choice, collect_warnings
+from pyrdiag.errors import InputError, check_choice
 from pyrdiag.numerics.types import Floats
 from pyrdiag.report.canvas import ACCENT, CURVE, GUIDE, draw, panels, scatter
 from pyrdiag.report.plots import lm
@@ -42,8 +42,7 @@ def pictures(diagnosis: Diagnosis, name: str) -> dict[str, Callable[[Axes], None
     }[name]
     if fit.is_exact:
         return {}
-    with collect_warnings():
-        shared = lm.diagnostics(fit, diagnosis.influence if fit is diagnosis.fit else None)
+    shared = lm.diagnostics(fit, diagnosis.influence if fit is diagnosis.fit else None)
     return {caption: partial(_panel, number, shared) for number, caption in numbers.items()}
 
 

@@ -1,12 +1,11 @@
 """R's diagnostic panels for a generalised linear model."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from pyrdiag.errors import InputError, PyrdiagWarning
+from pyrdiag.errors import InputError, collect_warnings
 from pyrdiag.linear.glm import GlmFit
 from pyrdiag.linear.influence import fitted_rows, influence
 from pyrdiag.report.canvas import draw
@@ -25,8 +24,7 @@ def _glm_fit(
     """Pearson residuals, since the contours of Cook's distance hold only for those."""
     if fit.df_residual == 0 or not fit.dispersion > 0:
         raise InputError(f'"{fit.formula}" fits exactly, so it has no residuals to plot.')
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PyrdiagWarning)
+    with collect_warnings():
         table = influence(fit)
     used, hat = fitted_rows(fit.response.weights), table["hat"].to_numpy()
     pearson = fit.resid("pearson").to_numpy()[used]

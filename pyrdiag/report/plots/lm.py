@@ -1,6 +1,5 @@
 """R's six diagnostic panels for a linear model, and the plot of an influence table."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from pyrdiag.errors import InputError, PyrdiagWarning, check_count, check_flag, check_number
+from pyrdiag.errors import InputError, check_count, check_flag, check_number, collect_warnings
 from pyrdiag.linear.influence import InfluenceTable, fitted_rows, influence
 from pyrdiag.linear.lm import LinearFit
 from pyrdiag.numerics.lowess import lowess
@@ -49,9 +48,8 @@ def diagnostics(fit: LinearFit, table: InfluenceTable | None = None, **style: An
     if fit.is_exact:
         raise InputError(f'"{fit.formula}" fits exactly, so it has no residuals to plot.')
     if table is None:
-        with warnings.catch_warnings():
+        with collect_warnings():
             # The panels say themselves which rows they cannot show.
-            warnings.simplefilter("ignore", PyrdiagWarning)
             table = influence(fit)
     weights, used = fit.model.weights, fitted_rows(fit.model.weights)
     root = 1.0 if weights is None else np.sqrt(weights[used])

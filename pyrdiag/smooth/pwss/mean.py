@@ -12,8 +12,8 @@ from scipy import special
 from pyrdiag.data.frames import numeric_vector
 from pyrdiag.errors import (
     InputError,
-    check_choice,
     check_flag,
+    check_interval,
     check_level,
     did_you_mean,
     listing,
@@ -178,10 +178,8 @@ class WeightedMean(Fit):
         `interval` is "confidence" or "prediction". A prediction interval follows the variance at
         the predicted mean, and the new rows' prior `weights`.
         """
-        check_choice("interval", interval, ("none", "confidence", "prediction"))
+        check_interval(interval, weights)
         quantile, model = self._quantile(level), self.model
-        if weights is not None and interval != "prediction":
-            raise InputError('weights only matter with interval="prediction".')
         if newdata is None:
             new = NewRows(self.data, np.arange(model.n), model.x, model.offset, model.values)
         else:
