@@ -9,6 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test test-lowest test-released lint validate validate-current fixtures studies
 .PHONY: validate-cases validate-bridge studies-full bench browser-test install-test rpy2
+.PHONY: examples examples-check
 
 demo: $(VENV)/installed
 	$(BIN)/pyrdiag diagnose airquality "Ozone ~ Solar.R + Wind + Temp"
@@ -30,12 +31,12 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: validate-cases validate-bridge
+validate: validate-cases validate-bridge examples-check
 
 validate-cases: rpy2
 	$(BIN)/python -m validation
 
-# The session, the exported code, the manual's examples, and wrong answers that must be noticed.
+# The session, the exported code, and wrong answers that must be noticed.
 validate-bridge: rpy2
 	$(BIN)/pytest -q $(LIVE_TESTS)
 
@@ -44,6 +45,16 @@ validate-bridge: rpy2
 validate-current:
 	bash validation/in_debian_root.sh $(SUITE) make validate \
 	  LIVE_TESTS="validation/tests/live_r -k 'not test_corruption and not test_wrong'"
+
+# Runs the manual's examples, and writes their output and figures into the pages:
+#   make examples PAGES="lm methods/gam"
+# Without PAGES it does every page. python -m validation.examples --help says more.
+examples: rpy2
+	$(BIN)/python -m validation.examples $(PAGES)
+
+# Writes nothing, and fails if an example fails or its page shows other output.
+examples-check: rpy2
+	$(BIN)/python -m validation.examples --check $(PAGES)
 
 fixtures: rpy2
 	$(BIN)/python -m validation --record
