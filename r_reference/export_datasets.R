@@ -10,6 +10,8 @@ example_data <- function() {
     rock = datasets::rock,
     longley = datasets::longley,
     ethanol = lattice::ethanol,
+    whiteside = MASS::whiteside,
+    epil = MASS::epil[c("subject", "trt", "age", "base", "period", "y")],
     kyphosis = rpart::kyphosis,
     # McCullagh and Nelder (1989): clotting time of plasma, for two lots of clotting agent.
     clotting = data.frame(

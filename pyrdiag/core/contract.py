@@ -90,6 +90,7 @@ class Linearisation:
     dispersion: float
     is_exact: bool
     is_penalised: bool = False
+    has_random_effects: bool = False
     smooths: Mapping[str, Effect] = field(default_factory=dict)
     centres_terms: bool = False
     spread: Floats | None = None

@@ -14,6 +14,8 @@ _SOURCES = {
     "R package datasets.",
     "clotting": "Clotting time of blood plasma. McCullagh and Nelder (1989), Generalized Linear "
     "Models; the example of R's glm.",
+    "epil": "Seizures of 59 patients with epilepsy. Thall and Vail (1990), Biometrics 46; "
+    "R package MASS.",
     "ethanol": "Exhaust of an ethanol engine. Brinkman (1981), SAE Transactions 90; "
     "R package lattice.",
     "hippuran": f"Hippuran counts per minute at a rat's head. Example 18 of {_SAKUMA}.",
@@ -27,6 +29,8 @@ _SOURCES = {
     "R package datasets.",
     "trees": "Black cherry trees. Ryan, Joiner and Ryan (1976), The Minitab Student Handbook; "
     "R package datasets.",
+    "whiteside": "Gas burnt in a house before and after insulation, recorded by Derek Whiteside. "
+    "Hand et al. (1993), A Handbook of Small Data Sets; R package MASS.",
 }
 _FACTORS = {"kyphosis": ["Kyphosis"], "clotting": ["lot"]}
 

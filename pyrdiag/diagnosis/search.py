@@ -146,6 +146,8 @@ def _mended(entry: Entry, here: Weighing, moves: list[Move]) -> Move:
     for remedy in entry.rival.remedies:
         try:
             if remedy.covariance is not None:
+                if here.candidate.fit.linearisation.has_random_effects:
+                    continue  # A sandwich would leave out their variance.
                 with collect_warnings():
                     if np.isfinite(np.diag(remedy.covariance(here.candidate.fit))).any():
                         return Move(entry, here, remedy)

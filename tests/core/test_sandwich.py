@@ -247,3 +247,12 @@ def test_rows_of_weight_zero_do_not_count_in_a_gam(mtcars, covariance):
     data = mtcars.assign(w=np.arange(32) % 4)
     fit, linear = rd.gam("mpg ~ wt", data, weights="w"), rd.lm("mpg ~ wt", data, weights="w")
     np.testing.assert_allclose(covariance(fit), covariance(linear), rtol=1e-8)
+
+
+@pytest.mark.parametrize("term", ["s(subject, bs = 're')", "s(period, subject, bs = 'fs', k = 3)"])
+def test_a_sandwich_warns_that_it_leaves_out_random_effects(term):
+    data = rd.datasets.load("epil").astype({"subject": "category"}).query("subject.cat.codes > 19")
+    fit = rd.gam(f"log(y + 1) ~ trt + {term}", data, method="REML")
+    with pytest.warns(rd.PyrdiagWarning, match="variance of the random effects"):
+        covariance = rd.vcov_hc(fit)
+    assert covariance.se["trtprogabide"] < 0.6 * fit.se["trtprogabide"]

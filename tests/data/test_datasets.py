@@ -13,6 +13,7 @@ SHAPES = {
     "airquality": (153, 6),
     "cars": (50, 2),
     "clotting": (18, 3),
+    "epil": (236, 6),
     "ethanol": (88, 3),
     "hippuran": (12, 2),
     "hippuran_plasma": (8, 2),
@@ -21,6 +22,7 @@ SHAPES = {
     "mtcars": (32, 11),
     "rock": (48, 4),
     "trees": (31, 3),
+    "whiteside": (56, 3),
 }
 
 

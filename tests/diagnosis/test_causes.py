@@ -301,3 +301,27 @@ def test_gains_are_those_of_the_rival_models(mtcars):
     assert rivals.loc["scale", "gain"] == pytest.approx(
         share * (other.log_lik + jacobian - fit.log_lik)
     )
+
+
+def test_an_unlikely_zero_is_named_and_a_random_effect_gets_no_sandwich():
+    """A sandwich would halve the interval of the treatment, which is given by subject."""
+    data = rd.datasets.load("epil")
+    data.loc[[17, 30], "y"] = 0
+    formula = 'y ~ trt + log(base) + s(factor(subject), bs = "re")'
+    diagnosis = rd.diagnose(formula, data, family="nb()", rng=0)
+    unlikeliest = diagnosis.fit.fitted[data["y"] == 0].idxmax()
+    assert found(diagnosis) == [("zeros", None)]
+    assert f"in row {unlikeliest}," in diagnosis.findings[0].message
+    assert "HC3" not in diagnosis.verdict
+    assert "now clear" not in list(diagnosis.effects["change"])
+
+
+def test_negative_binomial_counts_in_small_groups_are_not_called_zero_inflated():
+    rng, groups = np.random.default_rng(0), pd.Categorical(np.arange(240) // 4)
+    p_values = []
+    for _ in range(8):
+        mean = np.exp(rng.normal(1.6, 0.8, 60))[groups.codes]
+        data = {"g": groups, "y": rng.negative_binomial(7, 7 / (7 + mean))}
+        rivals = rd.diagnose('y ~ s(g, bs = "re")', data, family="nb()", rng=0).rivals
+        p_values.append(rivals.set_index("cause").loc["zeros", "p_value"])
+    assert np.median(p_values) > 0.1

@@ -150,6 +150,11 @@ def _caveats(fit: FittedModel, scores: Scores, factored: Factored) -> list[str]:
             "The fit shows separation. A sandwich gives its infinite estimates small standard "
             "errors, which mean nothing."
         )
+    if fit.linearisation.has_random_effects:
+        caveats.append(
+            "A sandwich leaves out the variance of the random effects, so the standard errors of "
+            "effects that differ between their groups are too small. Use the fit's own."
+        )
     if len(exact := scores.exactly_fitted):
         caveats.append(
             f"Row(s) {listing(exact, 5)} have leverage 1, so their residuals say nothing of their "

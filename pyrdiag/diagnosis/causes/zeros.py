@@ -7,7 +7,7 @@ from scipy import optimize
 
 from pyrdiag.diagnosis.causes.robust_errors import HC3
 from pyrdiag.diagnosis.rival import Candidate, Cause, Rival
-from pyrdiag.diagnosis.wording import format_size
+from pyrdiag.diagnosis.wording import format_rows, format_size
 from pyrdiag.errors import ConvergenceError
 from pyrdiag.families.family import DistributionFamily, Family
 from pyrdiag.families.negative_binomial import NegativeBinomial
@@ -17,6 +17,10 @@ _LEAST_ZEROS = 2
 _EM_STEPS = 6
 # Extra zeros pass for a small theta, so larger ones are tried beside them.
 _TIMES_THETA = (1.5, 3, 8, 30)
+_MODEL = (
+    "a zero-inflated or hurdle model, which pyrdiag does not have: see R's pscl or glmmTMB, or "
+    "first model zero against more."
+)
 
 
 def examine(candidate: Candidate) -> Rival | None:
@@ -37,13 +41,25 @@ def examine(candidate: Candidate) -> Rival | None:
         best = max(_inflated_log_lik(candidate, each, mu) for each in families)
     except ConvergenceError:
         return None
-    gain = max(best - _log_lik(candidate, family, mu), 0.0)
-    seen, expected = 100 * n_zeros / len(y), 100 * _chance_of_zero(candidate, family, mu).mean()
-    message = (
-        f"{format_size(seen)}% of the responses are zero, where the model expects "
-        f"{format_size(expected)}%{{p}}. That calls for a zero-inflated or hurdle model, which "
-        "pyrdiag does not have: see R's pscl or glmmTMB, or first model zero against more."
-    )
+    # These means are unpenalised, so a larger theta may suit them even without extra zeros.
+    gain = max(best - max(_log_lik(candidate, each, mu) for each in families), 0.0)
+    chances = _chance_of_zero(candidate, family, mu)
+    seen, expected = 100 * n_zeros / len(y), 100 * chances.mean()
+    if n_zeros - chances.sum() < 2 * math.sqrt(chances @ (1 - chances)):
+        # The count of zeros is ordinary, so the evidence is in where they fall.
+        row = np.where(y == 0, chances, np.inf).argmin()
+        mean = fit.fitted.to_numpy()[candidate.regression.used][row]
+        named = format_rows(candidate.labels(candidate.regression.places[[row]]))
+        message = (
+            f"Some zeros are where the model finds them unlikely{{p}}, most of all in {named}, "
+            f"whose mean is {format_size(mean)}. Check them against the source. If they are right, "
+            f"that calls for {_MODEL}"
+        )
+    else:
+        message = (
+            f"{format_size(seen)}% of the responses are zero, where the model expects "
+            f"{format_size(expected)}%{{p}}. That calls for {_MODEL}"
+        )
     return Rival.tested("zero inflation", gain, 1, message=message, remedies=[HC3])
 
 

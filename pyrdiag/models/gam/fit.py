@@ -208,6 +208,7 @@ class GamFit(AdditiveFit):
             )
 
         is_aliased = np.isnan(self.coef.to_numpy())[:, None]
+        written = self.model.spec.terms.smooths
         return Linearisation(
             predictor=effect(self._design_of, slice(None)),
             smooths={
@@ -219,6 +220,7 @@ class GamFit(AdditiveFit):
             dispersion=self.scale,
             is_exact=self.is_exact,
             is_penalised=bool(self.estimate.information.ridge.any()),
+            has_random_effects=any(each.options.get("bs") in ("re", "fs") for each in written),
             check_new_rows=partial(
                 warn_if_not_estimable, design.linear, self.model.x, self.response.weights
             ),
