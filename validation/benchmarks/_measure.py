@@ -75,6 +75,19 @@ def time_r(
     return Timing(statistics.median(seconds), (peak - before) * 1.048576, value)
 
 
+def in_turns(
+    ours: Callable[[], Timing], peer: Callable[[], Timing], rounds: int
+) -> tuple[Timing, Timing]:
+    """For small jobs, since a moment's load on the machine outlasts many of them."""
+
+    def middle(timings: Sequence[Timing]) -> Timing:
+        seconds = statistics.median(timing.seconds for timing in timings)
+        return Timing(seconds, np.nan, timings[0].value)
+
+    first, second = zip(*[(ours(), peer()) for _ in range(rounds)], strict=True)
+    return middle(first), middle(second)
+
+
 def speedup(name: str, ours: Timing, peer: Timing, target: float = -np.inf) -> Figure:
     detail = f"ours {ours}; peer {peer}"
     return Figure(f"{name}: times faster", peer.seconds / ours.seconds, low=target, detail=detail)

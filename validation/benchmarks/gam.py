@@ -69,7 +69,7 @@ def _against_mgcv(
     name: str, model: tuple[str, str], data: pd.DataFrame, peers: dict[str, float], repeats: int
 ) -> Generator[Figure, None, Timing]:
     """`model` is a formula and a family, and `peers` has each one's target. Returns our timing."""
-    ours, arguments = _ours(*model, data, max(repeats, 3)), "{}, family = {}(), data = d"
+    ours, arguments = _ours(*model, data, repeats), "{}, family = {}(), data = d"
     for peer, target in peers.items():
         code = _CALLS[peer].format(arguments.format(*model))
         theirs = time_r(
@@ -111,17 +111,17 @@ def _other_models() -> Iterator[Figure]:
     small, large = gu_wahba(2_000), gu_wahba(100_000)
     for name, formula, family in _OTHERS:
         peers = (_BAM, _DISCRETE) if _RANDOM in formula else (_GAM, _BAM, _DISCRETE)
-        yield from _against_mgcv(name, (formula, family), small, dict.fromkeys(peers, 1.0), 2)
-        yield from _against_mgcv(name, (formula, family), large, {_DISCRETE: 1.0}, 2)
+        yield from _against_mgcv(name, (formula, family), small, dict.fromkeys(peers, 1.0), 3)
+        yield from _against_mgcv(name, (formula, family), large, {_DISCRETE: 1.0}, 3)
     data = gu_wahba(100_000, levels=2_000)
     for family in FAMILIES[:2]:
-        ours = _ours(f"grouped_{family} ~ {_RANDOM}", family, data, 1)
+        ours = _ours(f"grouped_{family} ~ {_RANDOM}", family, data, 3)
         title = f"re of 2,000 levels, {family}, n = 100,000: seconds"
         yield Figure(title, ours.seconds, high=10, detail=str(ours))
 
 
 def _million_rows() -> Figure:
-    ours = _ours(four_smooths("poisson", "tp"), "poisson", gu_wahba(1_000_000), 1)
+    ours = _ours(four_smooths("poisson", "tp"), "poisson", gu_wahba(1_000_000), 3)
     # The interpreter, the libraries and the data take about 300 MB of the 1.5 GB.
     return Figure("tp, poisson, n = 1,000,000: MB", ours.megabytes, high=1_200, detail=str(ours))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import signal
 
 import pyrdiag as rd
-from validation.benchmarks._measure import agreement, growth, speedup, time_python, time_r
+from validation.benchmarks._measure import agreement, growth, in_turns, speedup, time_python, time_r
 from validation.targets import Figure
 
 FORMULA = "y ~ x + z"
@@ -33,20 +33,25 @@ def series(n: int, length: int) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "x": x, "z": z, "t": time, "id": group})
 
 
-def _beside_nlme(name: str, n: int, target: float, repeats: int) -> Iterator[Figure]:
+def _beside_nlme(name: str, n: int, target: float, repeats: int, rounds: int) -> Iterator[Figure]:
     data, (correlation, weights) = series(n, 10), STRUCTURES[name]
     job = partial(rd.gls, FORMULA, data, correlation=correlation, weights=weights)
-    ours = time_python(job, repeats=repeats)
     code = f"gls({FORMULA}, d, {correlation}, {weights or 'NULL'})"
-    peer = time_r(code, {"d": data}, packages=["nlme"], answer="coef(result)", repeats=repeats)
+    ours, peer = in_turns(
+        partial(time_python, job, repeats=repeats),
+        partial(
+            time_r, code, {"d": data}, packages=["nlme"], answer="coef(result)", repeats=repeats
+        ),
+        rounds,
+    )
     yield speedup(f"gls, {name}, n = {n:,}", ours, peer, target)
     yield agreement(f"gls, {name}, n = {n:,}", ours.value.coef, peer.value, 1e-5)
 
 
 def run() -> Iterator[Figure]:
     for name in STRUCTURES:
-        yield from _beside_nlme(name, 100, 1, repeats=25)
-        yield from _beside_nlme(name, 100_000, 2, repeats=1)
+        yield from _beside_nlme(name, 100, 1, repeats=15, rounds=5)
+        yield from _beside_nlme(name, 100_000, 2, repeats=3, rounds=1)
     yield from growth(
         "gls, one AR(1) series",
         lambda n: partial(rd.gls, FORMULA, series(n, n), correlation="corAR1(form = ~ t)"),

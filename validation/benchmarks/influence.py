@@ -39,7 +39,7 @@ def against_r() -> Iterator[Figure]:
     yield agreement("Cook's distances", ours.value[0], peer.value, 1e-8)
     data = sample(1_000_000, 20)
     ours = time_python(lambda: flagged_influence(rd.lm("y ~ .", data)), repeats=3)
-    peer = time_r("influence.measures(lm(y ~ ., d))", {"d": data}, answer=answer, repeats=1)
+    peer = time_r("influence.measures(lm(y ~ ., d))", {"d": data}, answer=answer, repeats=3)
     yield speedup("lm with influence, n = 1,000,000, p = 20", ours, peer, 2)
     yield agreement("Cook's distances", ours.value[0], peer.value, 1e-8)
     peer = time_r("lm.influence(lm(y ~ ., d))", {"d": data}, repeats=3)

@@ -52,7 +52,7 @@ def run() -> Iterator[Figure]:
     for curve in CURVES:
         yield from _self_starting(curve, 100, 1, 30)
         if curve.startswith(("SSlogis", "SSmicmen", "SSweibull")):
-            yield from _self_starting(curve, 100_000, 2, 2)
+            yield from _self_starting(curve, 100_000, 2, 3)
     yield from growth(
         "nls", lambda n: partial(rd.nls, FORMULA, biexponential(n), start=START), 10_000
     )

@@ -35,9 +35,9 @@ def run() -> Iterator[Figure]:
             return partial(read_data, _write(folder, n))
 
         path = _write(folder, 1_000_000)
-        ours = time_python(partial(read_data, path), repeats=1)
+        ours = time_python(partial(read_data, path), repeats=3)
         code = f'transform(read.csv("{path.as_posix()}"), day = as.Date(day))'
-        peer = time_r(code, {}, answer="result$y", repeats=1)
+        peer = time_r(code, {}, answer="result$y", repeats=3)
         yield speedup("read_data, 1,000,000 rows", ours, peer)
         yield agreement("read_data, 1,000,000 rows", ours.value["y"], peer.value, 1e-15)
         yield from growth("read_data", prepare, 2000)

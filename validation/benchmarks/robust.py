@@ -2,14 +2,12 @@
 
 from collections.abc import Iterator
 from functools import partial
-from statistics import median
 
-import numpy as np
 import pandas as pd
 
 import pyrdiag as rd
 from pyrdiag.errors import collect_warnings
-from validation.benchmarks._measure import Timing, agreement, speedup, time_python, time_r
+from validation.benchmarks._measure import Timing, agreement, in_turns, speedup, time_python, time_r
 from validation.cases.robust import contaminated
 from validation.targets import Figure
 
@@ -19,10 +17,14 @@ _ROUNDS = 3
 _SUBSETS_FOR_R = {"MM": "lqs.control = list(nsamp = 500)", "lts": "nsamp = 500"}
 
 
-def _times(method: str, data: pd.DataFrame, repeats: int, more: str = "") -> tuple[Timing, Timing]:
+def _times(
+    method: str, data: pd.DataFrame, repeats: int, more: str = "", rounds: int = 1
+) -> tuple[Timing, Timing]:
     function = _METHODS[method]
     options = ", ".join(filter(None, [f"method = '{method}'", more]))
-    peer = time_r(
+    ours = partial(time_python, partial(function, "y ~ .", data, method=method), repeats=repeats)
+    peer = partial(
+        time_r,
         f"{function.__name__}(y ~ ., d, {options})",
         {"d": data},
         packages=["MASS"],
@@ -31,17 +33,12 @@ def _times(method: str, data: pd.DataFrame, repeats: int, more: str = "") -> tup
         repeats=repeats,
     )
     with collect_warnings():
-        return time_python(partial(function, "y ~ .", data, method=method), repeats=repeats), peer
+        return in_turns(ours, peer, rounds)
 
 
 def _small(method: str, p: int) -> Figure:
-    """The two sides take turns, since a moment's load on the machine outlasts many such fits."""
     data = contaminated(100, p, 0.1, distance=1)
-    rounds = [_times(method, data, 50 if method == "M" else 10) for _ in range(_ROUNDS)]
-    ours, peer = (
-        Timing(median(timing.seconds for timing in side), np.nan, None)
-        for side in zip(*rounds, strict=True)
-    )
+    ours, peer = _times(method, data, 50 if method == "M" else 10, rounds=_ROUNDS)
     return speedup(f"{_METHODS[method].__name__} {method}, n = 100, p = {p + 1}", ours, peer, 1)
 
 
@@ -52,7 +49,7 @@ def run() -> Iterator[Figure]:
     yield speedup("rlm M, n = 100,000", ours, peer, 2)
     yield agreement("rlm M, n = 100,000, scale", ours.value.s, peer.value, 1e-8)
     for method, fewer in _SUBSETS_FOR_R.items():
-        ours, peer = _times(method, data, 1, fewer)
+        ours, peer = _times(method, data, 3, fewer)
         name = f"{_METHODS[method].__name__} {method}, n = 100,000, R with a sixth of its subsets"
         yield speedup(name, ours, peer, 2)
         objective = ours.value.s if method == "MM" else ours.value.crit

@@ -19,7 +19,7 @@ _JOBS = {
 
 
 def run() -> Iterator[Figure]:
-    for n, target, repeats in ((100, 1, 30), (100_000, 2, 2)):
+    for n, target, repeats in ((100, 1, 30), (100_000, 2, 3)):
         columns, place = sample(n, 10), np.arange(n)
         data = columns.assign(firm=place // 10, year=place % 7)
         formula = f"y ~ {' + '.join(columns.columns.drop('y'))}"

@@ -34,7 +34,7 @@ def run() -> Iterator[Figure]:
         data = sample(n, p, function == "glm")
         start, scope = "y ~ 1" if is_forward else "y ~ .", "~ " + " + ".join(data.columns[:p])
         options = {"family": "binomial"} if function == "glm" else {}
-        fit, repeats = getattr(rd, function)(start, data, **options), 15 if n < 1000 else 2
+        fit, repeats = getattr(rd, function)(start, data, **options), 15 if n < 1000 else 3
         ours = time_python(
             partial(rd.step, fit, scope if is_forward else None, trace=0), repeats=repeats
         )

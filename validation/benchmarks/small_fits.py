@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from statistics import median
 
 import numpy as np
 import pandas as pd
 
 import pyrdiag as rd
-from validation.benchmarks._measure import Timing, agreement, speedup, time_python, time_r
+from validation.benchmarks._measure import agreement, in_turns, speedup, time_python, time_r
 from validation.benchmarks.nls import FORMULA, START, biexponential
 from validation.targets import Figure
 
@@ -23,22 +22,14 @@ def _groups() -> pd.DataFrame:
     )
 
 
-def _middle(timings: tuple[Timing, ...]) -> Timing:
-    return Timing(median(timing.seconds for timing in timings), np.nan, timings[0].value)
-
-
 def _beside_r(
     name: str, job: Callable[[], rd.Fit], code: str, data: pd.DataFrame, tolerance: float
 ) -> Iterator[Figure]:
-    """The two sides take turns, since a moment's load on the machine outlasts many such fits."""
-    rounds = [
-        (
-            time_python(job, repeats=100),
-            time_r(code, {"d": data}, answer="coef(result)", repeats=100),
-        )
-        for _ in range(_ROUNDS)
-    ]
-    ours, peer = map(_middle, zip(*rounds, strict=True))
+    ours, peer = in_turns(
+        partial(time_python, job, repeats=100),
+        partial(time_r, code, {"d": data}, answer="coef(result)", repeats=100),
+        _ROUNDS,
+    )
     yield speedup(name, ours, peer, 1)
     yield agreement(name, ours.value.coef, peer.value, tolerance)
 

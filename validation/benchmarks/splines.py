@@ -1,4 +1,4 @@
-"""smooth_spline and the linearity test, against R and scatter-smooth."""
+"""smooth_spline against R and scatter-smooth; its growth, and that of the linearity test."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,27 +6,13 @@ from typing import Any
 import numpy as np
 
 import pyrdiag as rd
-from pyrdiag.r.recipe import script_text
 from validation.benchmarks._measure import agreement, growth, speedup, time_python, time_r
 from validation.targets import Figure
 
 
-def sample(n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def sample(n: int, rng: np.random.Generator, amplitude: float = 3) -> dict[str, np.ndarray]:
     x = rng.uniform(0, 20, n)
-    return {"x": x, "y": 2 * x + 3 + 3 * np.sin(0.1 * np.pi * x) + rng.normal(0, 3, n)}
-
-
-def _calibrated_f() -> Iterator[Figure]:
-    rng = np.random.default_rng(1)
-    data = sample(200, rng)
-    name = "calibrated F, n = 200, 9,999 resamples"
-    ours = time_python(lambda: rd.linearity_test("y ~ x", sample(200, rng), statistic="f", rng=rng))
-    loop = "paper_test(x, y, resamples = 9999)"
-    peer = time_r(loop, data, setup=script_text("linearity.R"), answer="result$f_value", repeats=1)
-    yield speedup(name, ours, peer, 100)
-    yield agreement(name, rd.linearity_test("y ~ x", data, rng=0).f_value, peer.value, 1e-2)
-    default = time_python(lambda: rd.linearity_test("y ~ x", sample(200, rng), rng=rng))
-    yield speedup("the default, combined test, against the same loop", default, peer, 30)
+    return {"x": x, "y": 2 * x + 3 + amplitude * np.sin(0.1 * np.pi * x) + rng.normal(0, 3, n)}
 
 
 def _spline(n: int, target: float) -> Iterator[Figure]:
@@ -44,7 +30,7 @@ def _spline(n: int, target: float) -> Iterator[Figure]:
             smoother.solve_gcv(data["y"])
             return smoother.predict(np.linspace(1, 19, 50))
 
-        rival = time_python(other, repeats=1)
+        rival = time_python(other, repeats=3)
         yield speedup(f"{name}, scatter-smooth", ours, rival, target)
         curve = ours.value.predict(np.linspace(1, 19, 50))
         yield agreement(f"{name}, scatter-smooth", curve, rival.value, 1e-2)
@@ -59,7 +45,6 @@ def _job(function: Callable[[dict[str, np.ndarray]], Any]) -> Callable[[int], Ca
 
 
 def run() -> Iterator[Figure]:
-    yield from _calibrated_f()
     yield from _spline(1_000_000, 10)
     yield from _spline(200, 1)
     jobs = {

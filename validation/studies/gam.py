@@ -130,6 +130,8 @@ def _against_mgcv(
         yield Figure(
             f"{what}: largest error of {name} at the same sp", table[name].max(), high=1e-6
         )
+    error = table["smooth_table.p_value"].max()
+    yield Figure(f"{what}: largest relative error of a smooth's p-value", error, high=0.01)
 
 
 def _subsampled_knots(n: int) -> Iterator[Figure]:
