@@ -230,6 +230,7 @@ class BoxCox(Result):
         return self.profile.copy()
 
     def glance(self) -> pd.DataFrame:
+        """One row with the best power and its interval."""
         low, high = self.interval
         row = {"lam": self.lam, "conf_low": low, "conf_high": high, "log_lik": self.log_lik}
         return pd.DataFrame([row | {"nobs": self.call["fit"].n}])

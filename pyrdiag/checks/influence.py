@@ -124,9 +124,10 @@ def influence(fit: Fit | SplineFit, *, r_version: str = "4.2") -> InfluenceTable
 
     Notes
     -----
-    R's `influence.measures`. A gam has mgcv's leverages and Cook's distances, and a curve those
-    of its tangent plane. Smoothing parameters, knots and phi stay fixed when a row is deleted.
-    So do the correlation and the variances of a gls fit, whose other rows keep their times.
+    R's `influence.measures`. A gam has mgcv's leverages and Cook's distances, and a nonlinear fit
+    those of its tangent plane. Smoothing parameters, knots and phi stay fixed when a row is
+    deleted. So do the correlation and the variances of a gls fit, whose other rows keep their
+    times.
 
     References
     ----------

@@ -47,7 +47,7 @@ class Fit(FittedModel):
     hat : array
         The leverages of those rows; zero where the weight is.
     n, n_dropped : int
-        The rows that count, as R's `nobs`, and those left out for missing values.
+        The number of rows used, as R's `nobs`, and the number left out for missing values.
     df_residual : float
         The residual degrees of freedom.
     log_lik, aic, bic : float

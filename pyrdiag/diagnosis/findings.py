@@ -25,8 +25,9 @@ class Finding:
     message : str
         What was seen, and how large it is.
     call : str
-        Python that mends this cause and those before it, or else shows it. `rd` is pyrdiag there,
-        and `data` the data that were diagnosed.
+        Python code that fits a model without this fault and the earlier ones. If there is no such
+        model, the code shows the fault. In it, `rd` is pyrdiag and `data` the data that were
+        diagnosed.
     term : str or None
         The predictor, if the finding is about one.
     rows : tuple
@@ -36,9 +37,10 @@ class Finding:
     symptoms : tuple of str
         Other causes that seemed to be there, until this one was mended.
     p_value : float
-        Of the test of this cause, allowing for its search. NaN for a fact about the data.
+        The p-value of this cause, adjusted for the search over its forms. It is NaN for a finding
+        that needs no test, such as separation.
     is_negligible : bool
-        The data are large, and mending it changes nothing.
+        Whether the data are large and mending this fault changes no conclusion.
     check : str
         The name of the check that it belongs to.
 
@@ -74,11 +76,11 @@ class Check:
     Attributes
     ----------
     name, summary : str
-        The check, and its verdict in words.
+        The name of the check, and its verdict in words.
     status : {"finding", "weak signs", "no evidence", "not checked"}
         "weak signs" is a p-value below 0.05 that makes no finding among so many checks.
     findings : tuple of Finding
-        Those that belong to this check, or that explain what it saw.
+        The findings that belong to this check, or that explain what it saw.
     p_value : float
         Adjusted for the check's several tests; NaN if it has none.
     table : DataFrame or None
@@ -86,11 +88,11 @@ class Check:
     results : mapping
         The fits and tests behind `table`, by name.
     points : array or None
-        Numbers for its picture that no result holds.
+        Further numbers that the check's plot needs.
     retests : mapping
         The tests that were made again without the influential rows.
     is_significant : bool
-        Its own test speaks against the model, whatever the cause.
+        Whether the check's own test rejects the model, whatever the cause.
 
     Examples
     --------

@@ -63,7 +63,7 @@ class Diagnosis(Result):
     remedy : Fit or None
         The model that mends them, reached in at most three steps. It has all the rows of `fit`.
     remedy_call : str or None
-        Python that makes it, in which `rd` is pyrdiag and `data` the data.
+        Python code that fits the remedy, in which `rd` is pyrdiag and `data` the data.
     remaining : list of Finding
         What a new diagnosis of the remedy finds. Without a remedy, all the findings.
     effects : DataFrame or None
@@ -71,8 +71,8 @@ class Diagnosis(Result):
     conclusion : str
         Which conclusions change.
     rivals : DataFrame
-        Each cause's best explanation of `fit`: its `gain` in log-likelihood, its `score` once its
-        parameters and its search are paid for, and its `p_value`.
+        A row for each possible cause. `gain` is its rise in log-likelihood. `score` is the gain
+        less a penalty for its parameters and its search. `p_value` tests it.
     hints : tuple of str
         Columns that look like a time or a subject, and numbers that look like a missing code.
     checks : mapping of Check
@@ -85,7 +85,7 @@ class Diagnosis(Result):
     linearity, collinearity : DataFrame
         A row for each numeric predictor, and the table of `vif`.
     influence : InfluenceTable
-        That of `fit`.
+        The influence measures of `fit`.
     variance, breusch_pagan, normality, autocorrelation : HypothesisTest
         The tests. They, and `collinearity`, are None where they did not apply.
     seed : int
@@ -184,6 +184,7 @@ class Diagnosis(Result):
         return pd.DataFrame(rows, columns=["check", "status", "p_value", "summary"])
 
     def glance(self) -> pd.DataFrame:
+        """One row that sums up the diagnosis."""
         p_values = {f"{name}_p_value": self.checks[name].p_value for name in _TESTED}
         return self.fit.glance().assign(findings=len(self.findings), **p_values)
 

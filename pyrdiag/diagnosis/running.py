@@ -86,8 +86,8 @@ def diagnose(
     Notes
     -----
     R has no equivalent. Each possible cause is fitted as a small likelihood model of the same
-    response. The best is mended, and the new fit is diagnosed in turn, for up to three steps.
-    Missing predictors are not looked for.
+    response. The most likely cause is mended, and the new fit is diagnosed in turn, for up to three
+    steps. Missing predictors are not looked for.
 
     Examples
     --------

@@ -194,6 +194,7 @@ class Amsc(Result):
         return pd.DataFrame([row | {"n_resamples": resampling.count, "tau": resampling.tau}])
 
     def glance(self) -> pd.DataFrame:
+        """One row with the criterion and its parts."""
         return self.tidy()
 
     def to_dict(self) -> dict[str, Any]:

@@ -29,7 +29,7 @@ class ParameterComparison(HypothesisTest):
     stderr : float
         The standard error of that difference.
     cochran_critical : float or None
-        What |t| must exceed by Cochran's rule; None within one fit.
+        The critical value of t by Cochran's rule; None within one fit.
 
     Examples
     --------

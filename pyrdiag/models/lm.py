@@ -50,13 +50,14 @@ def lm(
     formula : str
         An R formula, such as "mpg ~ wt + factor(cyl)".
     data : table
-        Its columns. Rows with a missing value in any of them are left out.
+        Holds the formula's columns. Rows with a missing value in any of them are left out.
     weights : str or array, optional
         A column's name, or a weight for each row. Rows of weight zero are predicted but not fitted.
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
     offset : str or array, optional
         A known part of the mean, or the name of its column.
     tol : float, default 1e-7
@@ -146,9 +147,10 @@ class LinearFit(LeastSquaresFit):
     f_statistic, f_p_value : float
         The test of all the coefficients but the intercept.
     rank, df_model, df_residual : int
-        The coefficients that are not aliased, and the degrees of freedom of that test.
+        The number of coefficients that are not aliased, and the two degrees of freedom of the F
+        test.
     is_exact : bool
-        Nothing but rounding is left over.
+        Whether the residuals are zero but for rounding.
 
     Notes
     -----

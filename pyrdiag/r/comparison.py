@@ -38,6 +38,10 @@ class Crosscheck:
 
     Attributes
     ----------
+    passed : bool
+        Whether every compared quantity agrees.
+    verdict : str
+        The outcome in one line, with the versions of R and its packages.
     table : DataFrame
         A row for each `quantity`; of an array, the element that agrees least. `error` and
         `tolerance` are shares of `scale`. `r_was_given` names what R was told of our answer.
@@ -47,7 +51,7 @@ class Crosscheck:
     copies : mapping
         The figures that were found equal to another, each with that other's name.
     versions : mapping
-        Those of R, its packages and rpy2.
+        The versions of R, its packages and rpy2.
     notes : tuple of str
         What R did, where that is not the plain call.
     parts : tuple of str
@@ -86,6 +90,7 @@ class Crosscheck:
         return f"{outcome} ({used})." if used else f"{outcome}."
 
     def to_dict(self) -> dict[str, Any]:
+        """The comparison in the types of strict JSON."""
         return to_plain({"passed": self.passed, **vars(self)})
 
     def shown_table(self) -> pd.DataFrame:

@@ -16,7 +16,7 @@ class LinearityTest(HypothesisTest):
     Attributes
     ----------
     p_value : float
-        The bootstrap's: (1 + resamples at least as extreme) / (1 + resamples).
+        The bootstrap p-value: (1 + resamples at least as extreme) / (1 + resamples).
     term : str
         The term that was tested.
     f_value, f_df, naive_p_value : float, tuple of float, float
@@ -35,7 +35,7 @@ class LinearityTest(HypothesisTest):
     partial : DataFrame
         The term's line, curves and partial residuals.
     n, n_dropped, n_resamples : int
-        The rows used, those left out for missing values, and the resamples.
+        The numbers of rows used, of rows left out for missing values, and of resamples.
     seed : int
         As `rng`, this repeats the test.
 

@@ -73,7 +73,8 @@ def linearity_test(
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
     df_rule : {"trace", "approximate", "exact"}, default "trace"
         The spline's degrees of freedom in F: the trace of its hat matrix H, 1.25 times that less
         0.5, or the trace of 2H - HH'.

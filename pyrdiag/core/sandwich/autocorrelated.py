@@ -66,7 +66,8 @@ def newey_west(
 
     Notes
     -----
-    In R, `sandwich::NeweyWest`. With a `lag` and `prewhite=False` it is the estimator of 1987.
+    In R, `sandwich::NeweyWest`. With a `lag` and `prewhite=False` it is the estimator of Newey and
+    West (1987).
 
     References
     ----------

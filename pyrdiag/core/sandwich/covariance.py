@@ -78,9 +78,9 @@ class Covariance(Table):
     method : str
         The estimator and its settings, in words.
     n_clusters : tuple of int
-        Of `vcov_cl`: the clusters in each dimension.
+        For `vcov_cl`, the number of clusters in each dimension.
     lag : int or None
-        Of `newey_west`: the last lag with a positive weight.
+        For `newey_west`, the last lag with a positive weight.
 
     Examples
     --------

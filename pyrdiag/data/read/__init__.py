@@ -39,8 +39,8 @@ def read_data(
 ) -> pd.DataFrame:
     """Read a table from text, a workbook, or a file of R, SPSS, Stata, SAS or Arrow.
 
-    The content tells the format, and whatever an option leaves as None. Parquet and Feather
-    files need pyarrow.
+    The format is found from the content, and so is every option that is left as None. Parquet and
+    Feather files need pyarrow.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ def read_data(
     decimal, thousands : str, optional
         The marks in numbers.
     encoding : str, optional
-        That of text, such as "cp1252" or "shift_jis".
+        The encoding of a text file, such as "cp1252" or "shift_jis".
     skip : int, optional
         The number of lines, or rows of a sheet, above the table.
     header : bool, optional

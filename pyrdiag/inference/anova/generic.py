@@ -47,8 +47,9 @@ def anova(fit: Fit, *more: Fit, **options: Any) -> Table:
     Parameters
     ----------
     fit : Fit
-        A fit of `lm`, `glm`, `glm_nb`, `gls`, `gam` or `nls`. Alone, its terms are added first to
-        last; those of a gam get Wald tests, each given all the others. A curve needs another.
+        A fit of `lm`, `glm`, `glm_nb`, `gls`, `gam` or `nls`. With one fit, its terms are added
+        first to last. The terms of a gam get Wald tests, each given all the others. A fit of `nls`
+        needs a second fit to compare it with.
     *more : Fit
         Fits of the same kind to the same rows. Each is compared with the one before it.
     **options

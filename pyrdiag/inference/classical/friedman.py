@@ -28,7 +28,7 @@ class FriedmanTest(HypothesisTest):
     rank_sums : Series
         Each treatment's ranks, summed over the blocks.
     n_dropped : int
-        The blocks that were left out for missing values.
+        The number of blocks that were left out for missing values.
 
     Examples
     --------

@@ -71,6 +71,7 @@ class Power(Result):
         return pd.DataFrame([self._figures()])
 
     def glance(self) -> pd.DataFrame:
+        """The row of `tidy()`, with the alternative and the method."""
         return self.tidy().assign(alternative=self.alternative, method=self.method)
 
     def to_dict(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class SampleTest(HypothesisTest):
     samples : Samples
         Its `x` and `y` are the values that were tested; `y` is None for one sample.
     n_dropped : int
-        The missing values, or pairs, that were left out.
+        The number of missing values, or of incomplete pairs, that were left out.
 
     Examples
     --------
@@ -62,7 +62,7 @@ class TTest(SampleTest):
     stderr : float
         The standard error of the mean or difference, for which `conf_int` is the interval.
     cochran_critical : float or None
-        What |t| must exceed by Cochran's rule; only Welch's test has it.
+        The critical value of t by Cochran's rule; only Welch's test has it.
 
     Examples
     --------
@@ -127,7 +127,7 @@ class Interval(Result):
     samples : Samples
         Its `x` and `y` are the values that were used.
     n_dropped : int
-        The missing values, or pairs, that were left out.
+        The number of missing values, or of incomplete pairs, that were left out.
 
     Examples
     --------
@@ -172,6 +172,7 @@ class Interval(Result):
         return pd.DataFrame([row | {"conf_level": self.conf_level, "method": self.method}])
 
     def glance(self) -> pd.DataFrame:
+        """The same row as `tidy()`."""
         return self.tidy()
 
     def to_dict(self) -> dict[str, Any]:

@@ -75,6 +75,7 @@ class TukeyComparisons(Result):
         return table[["term", *table.columns.drop("term")]]
 
     def glance(self) -> pd.DataFrame:
+        """One row that describes the comparisons as a whole."""
         return pd.DataFrame([{"df": self.df, "conf_level": self.conf_level, "method": self.method}])
 
     def _summary_lines(self) -> list[str]:

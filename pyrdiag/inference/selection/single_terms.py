@@ -117,8 +117,9 @@ def add1(
     fit : Fit
         As in `drop1`.
     scope : str or list of str
-        The largest model, such as "~ .^2 + x", where the dot is what the fit has. A term of it is
-        tried once the terms that it contains are in the model. Labels are tried as they are.
+        The largest model, such as "~ .^2 + x", where the dot is what the fit has. An interaction is
+        tried only if the terms that it contains are in the model. If a list of term labels is
+        given, each is tried.
     scale, test, k
         As in `drop1`.
     **unsupported
@@ -127,7 +128,7 @@ def add1(
     Returns
     -------
     Table
-        As that of `drop1`.
+        The same columns as `drop1` gives.
 
     Raises
     ------

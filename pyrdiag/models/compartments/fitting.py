@@ -221,7 +221,7 @@ class CompartmentFit(NonlinearFit):
     peeling : Series
         The estimates of curve peeling alone; NaN if the curve cannot be peeled.
     doubts : tuple of str
-        Those of the notes that speak against this many compartments.
+        The notes that suggest that the data do not support this many compartments.
 
     Notes
     -----

@@ -98,8 +98,8 @@ class GamFit(AdditiveFit):
     edf, sp : Series
         Each smooth's effective degrees of freedom and smoothing parameter, under mgcv's labels.
     edf_total, edf_corrected : float
-        Those of the whole model. The second allows for the choice of `sp` by REML or ML, and is
-        what `aic` and `bic` count.
+        The effective degrees of freedom of the whole model. The second allows for the choice of
+        `sp` by REML or ML, and is what `aic` and `bic` count.
     method, score : str, float
         The criterion ("GCV", "UBRE", "REML" or "ML"), and its value at `sp`.
     scale : float

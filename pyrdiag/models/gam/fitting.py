@@ -79,7 +79,8 @@ def gam(
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
     offset : str or array, optional
         A known part of the linear predictor, or the name of its column.
     knots : mapping, optional
@@ -87,7 +88,8 @@ def gam(
     sp : float, sequence or mapping, optional
         Fixes smoothing parameters, in order or by label. Negative ones are chosen.
     select : bool, default False
-        Penalise what each smooth leaves free too, so that a term can shrink to nothing.
+        Also penalise each smooth's null space, such as its straight line, so that a term can shrink
+        to zero.
     gamma : float, default 1
         Above 1 it gives smoother fits.
     scale : float, default 0

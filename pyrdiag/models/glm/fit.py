@@ -86,7 +86,8 @@ def glm(
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
     offset : str or array, optional
         A known part of the linear predictor, or the name of its column.
     start : array, optional
@@ -94,7 +95,7 @@ def glm(
     epsilon : float, default 1e-8
         The iteration stops when the relative change in the deviance is below this.
     maxit : int, default 25
-        The most iterations.
+        The limit on iterations.
 
     Returns
     -------
@@ -218,17 +219,18 @@ class GlmFit(GeneralisedFit):
         The response and its weights as they were fitted: for the binomial family, proportions and
         trials.
     deviance, null_deviance : float
-        Of this model, and of that with only the intercept and offset.
+        The deviance of this model, and of the model with only the intercept and offset.
     df_null, rank, iterations : int
-        The null model's degrees of freedom, the coefficients estimated, and the steps taken.
+        The null model's degrees of freedom, the number of coefficients estimated, and the number of
+        iterations.
     dispersion : float
         1 for the binomial and Poisson families, and else Pearson's estimate.
     working_weights : array
-        Those of the last iteration, as in R. So is the factorisation in `solution`.
+        The working weights of the last iteration, as in R.
     is_separated : bool
-        Some terms predict some rows perfectly, so their estimates are infinite.
+        Whether some terms predict some rows perfectly, so that their estimates are infinite.
     at_boundary : bool
-        A mean is at the edge of its range, where the standard errors do not hold.
+        Whether a mean is at the edge of its range, where the standard errors do not hold.
     follows_r : bool
         False if R's iteration fails on this model and a safer one found the maximum.
 

@@ -59,7 +59,8 @@ def glm_nb(
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
     offset : str or array, optional
         A known part of the linear predictor, such as the log of an exposure, or its column.
     start : array, optional
@@ -67,7 +68,7 @@ def glm_nb(
     epsilon : float, default 1e-8
         The search stops when theta changes by less than this, in thousandths of a standard error.
     maxit : int, default 25
-        The most rounds, each of which fits the coefficients and then theta.
+        The limit on rounds, each of which fits the coefficients and then theta.
 
     Returns
     -------

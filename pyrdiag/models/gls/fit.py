@@ -39,7 +39,8 @@ class GlsFit(LeastSquaresFit):
     coef, se : Series
         The estimates and their standard errors, by R's names; NaN where aliased.
     correlation_parameters, variance_parameters : Series
-        By nlme's names, fixed ones included. `intervals()` gives the limits of the others.
+        The parameters under nlme's names, fixed ones included. `intervals()` gives confidence
+        limits for the estimated ones.
     sigma : float
         The standard deviation of an error whose variance function is 1.
     sd : Series
@@ -47,9 +48,10 @@ class GlsFit(LeastSquaresFit):
     method : str
         "REML" or "ML". `log_lik`, `aic` and `bic` are of that likelihood.
     hat : array
-        The leverages. That of a correlated row is of what it adds to the others.
+        The leverages. For a correlated row, it is the leverage of the part that the other rows do
+        not predict.
     rank, df_residual : int
-        The coefficients that are not aliased, and the rows less those.
+        The number of coefficients that are not aliased, and the number of rows minus that.
 
     Notes
     -----

@@ -63,15 +63,16 @@ def gls(
         A call of varIdent, varPower, varExp, varFixed or varComb, such as "varPower()" or
         "varIdent(form = ~ 1 | g)". "~ x" makes the variance proportional to x.
     method : {"REML", "ML"}
-        The likelihood that is maximised. Only ML's compares fits with different terms.
+        The likelihood that is maximised. Use "ML" to compare fits with different terms.
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
     max_iter : int, default 50
-        The most times that the fitted values are renewed, if the variance follows them.
+        The limit on updates of the fitted values, if the variance depends on them.
     ms_max_iter : int, default 200
-        The most steps of one maximisation.
+        The limit on the steps of one maximisation.
 
     Returns
     -------

@@ -59,14 +59,14 @@ class NonlinearFit(LeastSquaresFit):
     sigma, deviance : float
         The residual standard error, and the weighted residual sum of squares.
     is_exact : bool
-        Nothing but rounding is left over.
+        Whether the residuals are zero but for rounding.
     algorithm : str
         As given to `nls`.
     trace : DataFrame
         A row for each iteration of the search that succeeded: `.rss`, the relative offset
         `.offset`, and the parameters.
     iterations, restarts : int
-        The steps of that search, and the searches before it.
+        The number of steps in that search, and the number of searches that came before it.
 
     Notes
     -----

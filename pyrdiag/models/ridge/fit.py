@@ -60,7 +60,8 @@ def ridge(
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
 
     Returns
     -------
@@ -243,10 +244,10 @@ class RidgeFit(Fit):
     gcv : float
         As in MASS: RSS / (n - df)^2, where df does not count the intercept.
     sigma, df_residual : float
-        Those of least squares.
+        The residual standard error and degrees of freedom of least squares.
     se : Series
-        It rests on `sigma`. Ridge estimates are biased: `se` measures their spread at a fixed k,
-        not their distance from the truth.
+        The standard errors, computed with `sigma`. Ridge estimates are biased: `se` measures their
+        spread at a fixed k, not their distance from the truth.
     scale : str
         As in `ridge`.
     scales : Series

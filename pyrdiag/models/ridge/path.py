@@ -62,7 +62,8 @@ def ridge_path(
     subset : str or array, optional
         The rows to use: R's expression as text, such as "age > 30", a mask, or positions from 0.
     contrasts : str or mapping, optional
-        How factors are coded, such as {"g": "contr.sum"}. A name alone is for all unordered ones.
+        How factors are coded, such as {"g": "contr.sum"}. A single name applies to every unordered
+        factor.
 
     Returns
     -------
@@ -291,6 +292,7 @@ class RidgePath(Result):
         return pd.DataFrame(columns | {"estimate": self.coef.to_numpy().ravel()})
 
     def glance(self) -> pd.DataFrame:
+        """One row that describes the whole path."""
         row = {"k_hkb": self.k_hkb, "k_lw": self.k_lw, "k_gcv": self.k_gcv}
         return pd.DataFrame([row | {"likelihood_cutoff": self.likelihood_cutoff, "nobs": self.n}])
 

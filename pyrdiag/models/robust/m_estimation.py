@@ -89,7 +89,7 @@ def rlm(
         The `method` of R's `summary` behind every standard error and interval of the fit. With
         "XtWX" a rejected row of high leverage does not make the estimates look precise.
     rng : int or Generator
-        Seeds that search. The default repeats; None draws afresh.
+        Seeds that search. The default gives the same fit every time, and None draws a new seed.
 
     Returns
     -------

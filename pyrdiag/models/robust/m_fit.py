@@ -36,7 +36,7 @@ class RobustFit(DownweightingFit):
     s, sigma : float
         The robust scale of the errors, under R's name and broom's.
     stddev : float
-        What takes the place of the scale in the standard errors.
+        The scale that the standard errors use. R's summary has it under this name.
     robustness_weights : Series
         From 1 for a row that is fully trusted to 0 for one that is rejected.
     w : Series
@@ -50,14 +50,14 @@ class RobustFit(DownweightingFit):
     hat : array
         The leverages under the robustness weights, as R's `hatvalues`.
     deviance, log_lik, aic, bic : float
-        Those of normal errors at these estimates, as in R. Outliers count in full, and the fit
-        does not optimise them, so they cannot choose between robust fits.
+        These assume normal errors at the robust estimates, as in R. Outliers count in full, and the
+        fit does not optimise them, so they cannot choose between robust fits.
     method, wt_method, cov : str
         As they were given.
     converged, iterations : bool, int
         How the iteration ended.
     is_exact : bool
-        So many rows lie on the fit that the scale is zero.
+        Whether so many rows are fitted exactly that the scale is zero.
 
     Notes
     -----

@@ -70,7 +70,7 @@ def lqs(
         The constant of the biweight. Only with the default does the scale estimate the deviation
         of normal errors.
     rng : int or Generator
-        Seeds the draws. The default repeats; None draws afresh.
+        Seeds the draws. The default gives the same fit every time, and None draws a new seed.
 
     Returns
     -------

@@ -37,9 +37,10 @@ class ResistantFit(DownweightingFit):
         R's estimates of the errors' deviation. The first follows from `crit`. The second, which
         "S" lacks, is that of the residuals within 2.5 times the first.
     sigma : float
-        The last of those.
+        The last element of `scale`.
     robustness_weights : Series
-        1 for the rows within that limit and 0 for the others; for "S", the biweights.
+        1 for a row whose residual is within 2.5 times the first `scale`, and 0 for the others. For
+        "S" they are the biweights.
     hat : array
         The leverages under those weights.
     method : str
@@ -47,7 +48,7 @@ class ResistantFit(DownweightingFit):
     quantile : int or None
         How many of the smallest residuals the criterion looks at. None for "S".
     is_exact : bool
-        So many rows lie on the fit that the scale is zero.
+        Whether so many rows are fitted exactly that the scale is zero.
 
     Examples
     --------

@@ -58,7 +58,8 @@ def smooth_spline(
         True for a knot at every distinct x, or the knots on x scaled to [0, 1].
     nknots : int or callable, optional
         The number of knots, or a function that gives it from the number of distinct x. By default
-        all of fewer than 50, 99 of 200, and 200 of 3,200.
+        every distinct x is a knot if there are fewer than 50. From there the number grows slowly,
+        to 99 knots for 200 values and 200 for 3,200.
     df_offset, penalty : float, default 0 and 1
         GCV counts `df_offset + penalty * df` degrees of freedom.
     tol : float, optional

@@ -54,7 +54,7 @@ class SplineFit(Result):
         As in R: the distinct x in order, and at each the fit, the weight, the mean response and the
         leverage.
     fitted, residuals, hat : Series
-        At the rows given.
+        The fitted values, residuals and leverages of the rows as they were given.
     df, spar, lam : float
         The smoothness, in three measures. `lam` is for x scaled to [0, 1].
     cv_crit : float
@@ -64,7 +64,7 @@ class SplineFit(Result):
     sigma, df_residual : float
         The residual standard deviation and its degrees of freedom.
     log_lik, aic, bic : float
-        Of normal errors, with the smoothness taken as known.
+        These assume normal errors, and take the smoothness as known.
     knots : array
         The knots of the B-splines, for x scaled to [0, 1].
     coef, se : Series

@@ -84,7 +84,7 @@ def dfbetas(coef_root: Floats, basis: Floats, steps: Floats) -> Floats:
 def likelihood_distance(
     n: int, rss: float, rss_left: Floats, rise: Floats, excess: float | Floats
 ) -> Floats:
-    """Takeuchi's (3.4): twice the fall in the log-likelihood of all rows when one is deleted.
+    """Takeuchi's distance: twice the fall in the log-likelihood of all rows if one is deleted.
 
     `rss` and `rss_left` are those of least squares, with and without the row. The estimate in
     question has the residual sum of squares `rss + excess`, which deletion raises by `rise`.
