@@ -9,7 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test test-lowest test-released lint validate validate-current fixtures studies
 .PHONY: validate-cases validate-bridge studies-full bench browser-test install-test rpy2
-.PHONY: examples examples-check
+.PHONY: docs examples examples-check
 
 demo: $(VENV)/installed
 	$(BIN)/pyrdiag diagnose airquality "Ozone ~ Solar.R + Wind + Temp"
@@ -45,6 +45,12 @@ validate-bridge: rpy2
 validate-current:
 	bash validation/in_debian_root.sh $(SUITE) make validate \
 	  LIVE_TESTS="validation/tests/live_r -k 'not test_corruption and not test_wrong'"
+
+# The site, in build/site. It needs no R, since it shows the output that the pages hold.
+# A warning is an error, and so is a link to a page or a heading that does not exist.
+docs: $(VENV)/installed-docs
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
 
 # Runs the manual's examples, and writes their output and figures into the pages:
 #   make examples PAGES="lm methods/gam"
@@ -89,6 +95,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(PIP) -e '.[dev]'
+	touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/python
+	$(PIP) -e '.[docs]'
 	touch $@ $(VENV)/installed
 
 $(LOWEST)/installed: pyproject.toml | $(VENV)/installed-dev

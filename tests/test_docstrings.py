@@ -7,7 +7,7 @@ import re
 import pytest
 
 import pyrdiag as rd
-from validation.doctests import NEED_R, PUBLIC, failures_in
+from validation.doctests import NEED_R, PUBLIC, documented_methods, failures_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyrdiag.errors.PyrdiagWarning")
 
@@ -24,6 +24,8 @@ def test_the_docstring_is_whole(name):
     assert doctest.DocTestParser().get_examples(found.get("Examples", ""))
     if inspect.isclass(item):
         assert "Attributes" in found
+        methods = documented_methods(item)
+        assert [each for each in methods if not inspect.getdoc(getattr(item, each))] == []
         return
     described = re.findall(r"^\**(\w[\w, *]*?)(?: :.*)?$", found.get("Parameters", ""), re.M)
     assert set(re.findall(r"\w+", " ".join(described))) == set(inspect.signature(item).parameters)

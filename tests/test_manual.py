@@ -1,10 +1,9 @@
 """The manual's lists match the code."""
 
-import inspect
 import re
 from pathlib import Path
 
-import pyrdiag as rd
+from validation.doctests import NAMED
 
 ROOT = Path(__file__).parents[1]
 
@@ -13,21 +12,11 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-def signature(name):
-    found = inspect.signature(getattr(rd, name))
-    shown = [
-        p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "unsupported"
-    ]
-    return name + str(found.replace(parameters=shown, return_annotation=found.empty)).replace(
-        "'", '"'
-    )
-
-
-def test_the_reference_has_every_public_name_and_signature():
-    text = page("reference.md")
-    assert [name for name in rd.__all__ if not re.search(rf"\b{name}\b", text)] == []
-    functions = [name for name in rd.__all__ if inspect.isfunction(getattr(rd, name))]
-    assert [signature(name) for name in functions if f"`{signature(name)}`" not in text] == []
+def test_the_reference_lists_every_public_name():
+    """The site makes a page for each of these names, and links the list to them."""
+    rows = [line for line in page("reference.md").splitlines() if line.startswith("| `")]
+    listed = set(re.findall(r"`([\w.]+)`", "\n".join(rows)))
+    assert {name for name, item in NAMED.items() if callable(item)} - listed == set()
 
 
 def test_each_difference_from_r_names_a_test_that_exists():
