@@ -1,18 +1,28 @@
 """Size and power of the linearity tests on the design of Takezawa and Tsujitani."""
 
+import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 import pyrdiag as rd
-from pyrdiag.checks.linearity.testing import calibrate
-from pyrdiag.numerics.runner import run_blocks
+from pyrdiag.checks.linearity.problem import LinearPart, Problem, find_term, set_up
+from pyrdiag.checks.linearity.resamples import error_source
+from pyrdiag.checks.linearity.statistics import rank_p_values
+from pyrdiag.checks.linearity.testing import calibrate, statistics
+from pyrdiag.formula import build_model
+from pyrdiag.numerics.runner import block_generator, run_blocks, seed_of
+from pyrdiag.numerics.threads import one_blas_thread
 from validation.targets import Figure
 
 X = np.arange(1, 201) / 10
 LINE = 2 * X + 3
+# 5% of 1 + 399 is a whole number, so a test without ties can have a size of exactly 5%.
 RESAMPLES = 399
 # Power at 5% of an independent prototype: calibrated F, RLRT and combined.
 POWER = {
@@ -23,53 +33,104 @@ POWER = {
 }
 
 
-def p_values(y: np.ndarray, rng: np.random.Generator, **options: Any) -> dict[str, float]:
-    """One call's resamples serve the calibrated F test, the RLRT and their combination."""
-    test = rd.linearity_test("y ~ x", {"x": X, "y": y}, n_resamples=RESAMPLES, rng=rng, **options)
-    if options.get("statistic") == "distance":
-        return {"distance": test.p_value}
-    pooled = {
-        "naive_p": np.append(test.naive_p_value, test.resamples["naive_p"]),
-        "rlrt": np.append(test.rlrt, test.resamples["rlrt"]),
-        "f": np.append(test.f_value, test.resamples["f"]),
-    }
-    singles = {name: calibrate(pooled, name)[1] for name in ("f", "rlrt")}
-    return singles | {"combined": test.p_value, "naive": test.naive_p_value}
+@dataclass(frozen=True)
+class Options:
+    """Those of `linearity_test`."""
+
+    statistic: str = "combined"
+    errors: str = "normal"
+    null: str = "linear"
+    df_rule: str = "trace"
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """One set of resamples serves the calibrated F test, the RLRT and their combination."""
+        return ("f", "rlrt", "combined") if self.statistic == "combined" else (self.statistic,)
 
 
-def rejections(
-    mean: Any, spread: Any, samples: int, n_jobs: int, **options: Any
-) -> dict[str, float]:
+SIZES = {
+    "normal errors": Options(),
+    "resampled errors": Options(errors="resampled"),
+    "wild errors": Options(errors="wild"),
+    "constancy": Options(null="constant"),
+    "approximate df": Options(df_rule="approximate"),
+    "distance between the fits": Options(statistic="distance"),
+}
+
+
+def outcomes(design: Problem, y: np.ndarray, seed: int, options: Options) -> dict[str, float]:
+    """The p-values of `linearity_test`, without decomposing the smoother again for each y."""
+    effects = y @ design.spectrum.linear
+    problem = replace(
+        design,
+        residuals=y - design.spectrum.linear @ effects,
+        slope_effect=float(design.slope_direction @ effects),
+    )
+    resamples = error_source(problem, options.errors).draw(block_generator(seed, 0), RESAMPLES)
+    observed, resampled = (
+        statistics(problem.smoother, responses, options.statistic)
+        for responses in (problem.observed, resamples)
+    )
+    pooled = {name: np.append(observed[name], resampled[name]) for name in observed}
+    found = {name: calibrate(pooled, name)[1] for name in options.statistics}
+    if options.statistic == "combined":
+        # The data are exchangeable with normal resamples, so this share is the size given the pool.
+        smaller_p = calibrate(pooled, "combined")[0]
+        found["share rejected"] = float(np.mean(rank_p_values(-smaller_p) <= 0.05))
+    return found | {"naive": float(observed["naive_p"][0])}
+
+
+def simulate(
+    mean: Any, spread: Any, options: Options, samples: int, seed: int, n_jobs: int
+) -> pd.DataFrame:
+    @one_blas_thread()
     def block(rng: np.random.Generator, count: int) -> list[dict[str, float]]:
-        return [p_values(rng.normal(mean, spread, len(X)), rng, **options) for _ in range(count)]
+        draws = [(rng.normal(mean, spread, len(X)), seed_of(rng)) for _ in range(count)]
+        first, first_seed = {"x": X, "y": draws[0][0]}, draws[0][1]
+        model = build_model("y ~ x", first)
+        design = set_up(
+            LinearPart(model), find_term(model, "x"), null=options.null, df_rule=options.df_rule
+        )
+        trials = [outcomes(design, y, resampling_seed, options) for y, resampling_seed in draws]
+        for name in options.statistics:
+            asked = vars(replace(options, statistic=name))
+            test = rd.linearity_test("y ~ x", first, n_resamples=RESAMPLES, rng=first_seed, **asked)
+            if test.p_value != trials[0][name]:
+                raise AssertionError(f"The study's p-value is not linearity_test's, with {asked}.")
+        return trials
 
-    blocks = run_blocks(block, samples, block_size=50, seed=1, n_jobs=n_jobs, prefer="processes")
-    trials = [trial for each in blocks for trial in each]
-    return {name: float(np.mean([t[name] <= 0.05 for t in trials])) for name in trials[0]}
+    blocks = run_blocks(
+        block, samples, block_size=250, seed=seed, n_jobs=n_jobs, prefer="processes"
+    )
+    return pd.DataFrame([trial for trials in blocks for trial in trials])
 
 
-def run(full: bool, n_jobs: int) -> Iterator[Figure]:
-    samples = 5000 if full else 200
+def run(full: bool, n_jobs: int, seed: int = 1) -> Iterator[Figure]:
+    samples = 20_000 if full else 500
+    # Each setting draws its own samples, so that one unlucky set cannot move every row.
+    seeds = itertools.count(100 * seed)
+    # By Bonferroni, tests that are all exact miss this band somewhere in at most 1% of runs.
+    judged = sum(len(options.statistics) for options in SIZES.values())
+    margin = -special.ndtri(0.01 / judged / 2) * math.sqrt(0.05 * 0.95 / samples)
+    for setting, options in SIZES.items():
+        mean = 3 if options.null == "constant" else LINE
+        trials = simulate(mean, 3, options, samples, next(seeds), n_jobs)
+        rates = (trials <= 0.05).mean()
+        for name in options.statistics:
+            yield Figure(f"size, {setting}: {name}", rates[name], 0.05 - margin, 0.05 + margin)
+        if options.errors == "normal" and options.statistic == "combined":
+            yield Figure(f"size, {setting}: naive F test", rates["naive"])
+        if options == Options():
+            yield Figure("size of combined that its ties imply", trials["share rejected"].mean())
+    samples //= 2
     margin = 3 * math.sqrt(0.05 * 0.95 / samples)
-    settings: dict[str, tuple[Any, dict[str, Any]]] = {
-        "normal errors": (LINE, {}),
-        "resampled errors": (LINE, {"errors": "resampled"}),
-        "wild errors": (LINE, {"errors": "wild"}),
-        "constancy": (3, {"null": "constant"}),
-        "df by (3.5)": (LINE, {"df_rule": "approximate"}),
-        "section 4": (LINE, {"statistic": "distance"}),
-    }
-    for setting, (mean, options) in settings.items():
-        for name, rate in rejections(mean, 3, samples, n_jobs, **options).items():
-            if name != "naive":
-                yield Figure(f"size, {setting}: {name}", rate, 0.05 - margin, 0.05 + margin)
-            elif "errors" not in options:
-                yield Figure(f"size, {setting}: naive F test", rate)
     for errors, most in (("normal", math.inf), ("wild", 0.06 + margin)):
-        rate = rejections(LINE, 0.3 * X, samples, n_jobs, errors=errors)["combined"]
+        trials = simulate(LINE, 0.3 * X, Options(errors=errors), samples, next(seeds), n_jobs)
+        rate = (trials["combined"] <= 0.05).mean()
         yield Figure(f"size with sd 0.3 x, {errors} errors: combined", rate, high=most)
     margin = 0.03 if full else 0.03 + 3 * math.sqrt(0.25 / samples)
     for shape, (departure, expected) in POWER.items():
-        rates = rejections(LINE + departure, 3, samples, n_jobs)
+        trials = simulate(LINE + departure, 3, Options(), samples, next(seeds), n_jobs)
+        rates = (trials <= 0.05).mean()
         for name, power in zip(("f", "rlrt", "combined"), expected, strict=True):
             yield Figure(f"power, {shape}: {name}", rates[name], power - margin, power + margin)
