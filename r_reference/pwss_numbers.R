@@ -61,7 +61,7 @@ pwss_mean_numbers <- function(fit, grid = NULL, phi_is_fixed = TRUE) {
 }
 
 # The variance of phi's score when residuals, or rows, are resampled, over that of normal errors.
-pwss_tail_factor <- function(problem, point) {
+pwss_tail_factor <- function(problem, point, by_rows = TRUE) {
   room <- 1 - pwss_leverages(problem, point)
   rows <- room > 1e-6
   if (sum(rows) < 3) return(1)
@@ -69,8 +69,14 @@ pwss_tail_factor <- function(problem, point) {
   squares <- point$w[rows] * (problem$y[rows] - mu)^2 / room[rows]
   scores <- squares / mean(squares) - 1
   z <- drop(scale(if (all(mu > 0)) log(mu) else mu))
-  factor <- max(mean(scores^2), weighted.mean(scores^2, z^2), na.rm = TRUE) / 2
+  factor <- max(mean(scores^2), if (by_rows) weighted.mean(scores^2, z^2), na.rm = TRUE) / 2
   if (factor > 1 + 1.28 * sqrt(6 / sum(rows))) factor else 1
+}
+
+# If all rows that have a residual share one mean, every phi has the same likelihood.
+pwss_is_flat <- function(problem, point) {
+  mu <- point$mu[problem$model$used][1 - pwss_leverages(problem, point) > 1e-6]
+  length(mu) > 0 && diff(range(mu)) <= 1e-8 * diff(range(problem$y))
 }
 
 # The test of phi = 1, from the maximum `peak` and the best fit at phi = 1.
@@ -84,9 +90,11 @@ pwss_test <- function(problem, peak, additive) {
     held <- 2 * (pwss_highest(climbs)$log_lik - additive$log_lik)
   }
   tails <- pwss_tail_factor(problem, peak)
-  statistic <- max(0, min(plain, max(held, plain - 2 * (sum(problem$open) + 1)))) / tails
-  list(likelihood_ratio = plain, tail_factor = tails, statistic = statistic, df = 1,
-       p_value = pchisq(statistic, 1, lower.tail = FALSE))
+  null_tails <- max(tails, pwss_tail_factor(problem, additive, by_rows = FALSE))
+  statistic <- max(0, min(plain, max(held, plain - 2 * (sum(problem$open) + 1)))) / null_tails
+  list(likelihood_ratio = plain, tail_factor = tails, null_tail_factor = null_tails,
+       statistic = statistic, df = 1, p_value = pchisq(statistic, 1, lower.tail = FALSE),
+       is_flat = plain < 2e-6 && pwss_is_flat(problem, additive))
 }
 
 # The profile: the best smoothing at phi that is reached from any of the points `starts`.
@@ -137,6 +145,7 @@ pwss_limit <- function(problem, peak, height, side, guess, known, last = NULL, i
 
 # The 95% interval, widened to 1 if the test does not reject that.
 pwss_interval <- function(problem, peak, test, guesses, known, lasts = NULL, is_level = NULL) {
+  if (test$is_flat) return(list(phi_interval = c(-Inf, Inf)))
   height <- peak$log_lik - qchisq(0.95, 1) / 2 * test$tail_factor
   ends <- lapply(1:2, function(i) {
     pwss_limit(problem, peak, height, 2 * i - 3, guesses[i], known, lasts[[i]], is_level[i])

@@ -128,7 +128,32 @@ def test_heavy_tails_widen_the_interval_by_the_bootstrap_variance_of_the_score()
     assert fit.tail_factor == pytest.approx(np.var(scores, axis=1).max() / 800, rel=0.07)
     falls = fit.log_lik - fit.profile_at(fit.phi_interval)["log_lik"]
     np.testing.assert_allclose(2 * falls / fit.tail_factor, 3.841459, atol=1e-4)
-    assert fit.homoscedasticity.statistic == pytest.approx(fit.likelihood_ratio / fit.tail_factor)
+
+
+def test_the_test_also_judges_the_tails_at_constant_variance():
+    """Two large errors at the top look like a trend, and the fitted trend then hides them."""
+    x = np.linspace(0, 1, 30)
+    errors = np.append(np.resize([0.5, -1.0, -0.5, 1.0], 28), [-3.0, 4.0])
+    data = {"x": x, "y": 50 + 20 * x + errors}
+    fit = rd.pwss("y ~ x", data)
+    squares = rd.influence(rd.lm("y ~ x", data)).rstandard.to_numpy() ** 2
+    assert fit.null_tail_factor == pytest.approx(stats.variation(squares) ** 2 / 2)
+    statistic = fit.likelihood_ratio / fit.null_tail_factor
+    assert fit.homoscedasticity.statistic == pytest.approx(statistic)
+    assert statistic < stats.chi2.isf(0.05, 1) < fit.likelihood_ratio / fit.tail_factor
+    assert fit.phi_interval[1] == 1
+
+
+def test_a_flat_likelihood_gives_an_endless_interval_and_equal_weights():
+    """Anscombe's fourth set: ten rows share one mean, and the other is fitted exactly."""
+    y = [6.58, 5.76, 7.71, 8.84, 8.47, 7.04, 5.25, 5.56, 7.91, 6.89, 12.5]
+    data = {"x": [8] * 10 + [19], "y": y}
+    with pytest.warns(rd.PyrdiagWarning, match="say nothing about phi"):
+        fit = rd.pwss("y ~ x", data)
+    assert (fit.phi, fit.phi_interval) == (1, (-np.inf, np.inf))
+    np.testing.assert_allclose(fit.se, rd.lm("y ~ x", data).se)
+    np.testing.assert_allclose(fit.profile_at([-5, 0, 5])["log_lik"], fit.log_lik)
+    assert rd.pwss("y ~ x", data, phi=0).phi_interval == (-np.inf, np.inf)
 
 
 def test_a_fixed_phi_still_gives_the_test(fit, trees):

@@ -109,6 +109,7 @@ _FITS: list[tuple[Any, ...]] = [
     ("MASS::mammals", "brain ~ s(body)"),
     ("USArrests", "Murder ~ s(Assault) + s(UrbanPop)"),
     ("ToothGrowth", "len ~ s(dose) + supp"),
+    ("anscombe", "y4 ~ x4"),
 ]
 _TESTS: list[tuple[Any, ...]] = [
     ("trees", _TREES, {"phi": 0}),

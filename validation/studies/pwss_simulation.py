@@ -40,9 +40,13 @@ def simulate(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> pd.Da
     def trial(rng: np.random.Generator) -> dict[str, float]:
         data = {"t": t, "y": draw(rng, mean, phi)}
         fit = rd.pwss("y ~ s(t, k = 50)", data)
-        low, high = fit.phi_interval if n == 100 else (math.nan, math.nan)
         found = {"linear": rd.pwss("y ~ t", data).phi, "pwss": fit.phi, "edf": fit.edf.iloc[0]}
-        return found | {"covered": low <= phi <= high}
+        if n == 100:
+            low, high = fit.phi_interval
+            ratio = 2 * (fit.log_lik - fit.interval_profiler.at(2 * phi - 2))
+            found["covered"] = low <= phi <= high
+            found["plainly covered"] = ratio <= special.chdtri(1, 0.05)
+        return found
 
     def block(rng: np.random.Generator, count: int) -> list[dict[str, float]]:
         with warnings.catch_warnings(action="ignore", category=rd.PyrdiagWarning):
@@ -71,8 +75,9 @@ def figures(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> Iterat
     if n == 100:
         margin = max(0.03, 3 * math.sqrt(0.05 * 0.95 / samples))
         coverage = trials["covered"].mean()
+        detail = f"plain profile interval {trials['plainly covered'].mean():.3f}"
         yield Figure(
-            f"{name}: coverage of the 95% interval", coverage, 0.95 - margin, 0.95 + margin
+            f"{name}: coverage of the 95% interval", coverage, 0.95 - margin, 0.95 + margin, detail
         )
 
 

@@ -1,8 +1,9 @@
-"""Size and power of the test of phi = 1, also where the mean is flat or its level is large."""
+"""Size and power of the test of phi = 1, also with a flat mean, a large level or heavy tails."""
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -13,51 +14,88 @@ from validation.targets import Figure
 
 LINEAR = "y ~ a + b + c"
 SMOOTH = "y ~ s(a, k = 10) + s(b, k = 10) + s(c, k = 10)"
-# The formula, the response's level, and the size of the signal beside errors of sd 1.
-Setting = tuple[str, float, float]
-SETTINGS = {
-    "flat mean, three smooths": (SMOOTH, 10.0, 0.0),
-    "flat mean at level 1e6, linear": (LINEAR, 1e6, 0.0),
-    "weak mean at level 1e6, three smooths": (SMOOTH, 1e6, 0.25),
-    "curved mean, three smooths": (SMOOTH, 10.0, 2.0),
+ERRORS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "t(5)": lambda rng, n: rng.standard_t(5, n),
+    "t(3)": lambda rng, n: rng.standard_t(3, n),
+    "exponential": lambda rng, n: rng.exponential(size=n) - 1,
+    "contaminated": lambda rng, n: rng.normal(0, np.where(rng.uniform(size=n) < 0.05, 3, 1)),
 }
 
 
-def rejections(
-    setting: Setting, n: int, samples: int, n_jobs: int, tilt: float = 0.0, tails: bool = False
-) -> np.ndarray:
-    """The share rejected at 5%, by the test and by the plain ratio. `tilt` makes sd follow mean."""
-    formula, level, signal = setting
+@dataclass(frozen=True)
+class Setting:
+    """y = level + signal * shape + errors * exp(tilt * centred shape).
 
-    def trial(rng: np.random.Generator) -> tuple[float, float]:
+    The shape is sin(4 a) + b, or 2 a + b if it `is_straight`.
+    """
+
+    formula: str
+    level: float
+    signal: float
+    errors: str = "normal"
+    tilt: float = 0.0
+    is_straight: bool = False
+
+
+NORMAL = {
+    "flat mean, three smooths": Setting(SMOOTH, 10, 0),
+    "flat mean at level 1e6, linear": Setting(LINEAR, 1e6, 0),
+    "weak mean at level 1e6, three smooths": Setting(SMOOTH, 1e6, 0.25),
+    "curved mean, three smooths": Setting(SMOOTH, 10, 2),
+}
+
+
+def rejections(setting: Setting, n: int, samples: int, n_jobs: int) -> tuple[float, str]:
+    """The share that the test rejects at 5%, and in words those of two simpler statistics."""
+
+    def trial(rng: np.random.Generator) -> tuple[float, ...]:
         a, b, c = rng.uniform(size=(3, n))
-        shape = np.sin(4 * a) + b
-        errors = rng.standard_t(5, n) if tails else rng.normal(size=n)
-        y = level + signal * shape + errors * np.exp(tilt * (shape - shape.mean()))
-        fit = rd.pwss(formula, {"a": a, "b": b, "c": c, "y": y})
-        return fit.homoscedasticity.p_value, special.chdtrc(1, fit.likelihood_ratio)
+        shape = (2 * a if setting.is_straight else np.sin(4 * a)) + b
+        errors = ERRORS[setting.errors](rng, n) * np.exp(setting.tilt * (shape - shape.mean()))
+        y = setting.level + setting.signal * shape + errors
+        fit = rd.pwss(setting.formula, {"a": a, "b": b, "c": c, "y": y})
+        statistic = fit.homoscedasticity.statistic
+        return statistic, statistic * fit.null_tail_factor / fit.tail_factor, fit.likelihood_ratio
 
-    def block(rng: np.random.Generator, count: int) -> list[tuple[float, float]]:
+    def block(rng: np.random.Generator, count: int) -> list[tuple[float, ...]]:
         with warnings.catch_warnings(action="ignore", category=rd.PyrdiagWarning):
             return [trial(rng) for _ in range(count)]
 
-    seed = n + int(level + 100 * signal)
+    seed = n + int(setting.level + 100 * setting.signal) + 1000 * list(ERRORS).index(setting.errors)
     blocks = run_blocks(block, samples, block_size=25, seed=seed, n_jobs=n_jobs, prefer="processes")
-    return (np.vstack(blocks) < 0.05).mean(axis=0)
+    rate, at_estimate, plain = (special.chdtrc(1, np.vstack(blocks)) < 0.05).mean(axis=0)
+    return rate, f"with tail_factor {at_estimate:.4g}; plain likelihood ratio {plain:.4g}"
+
+
+def figures(n: int, samples: int, n_jobs: int) -> Iterator[Figure]:
+    def size(name: str, setting: Setting, count: int, low: float, high: float) -> Figure:
+        """The true size should lie from `low` to `high`; three standard errors are added."""
+        margin = 3 * math.sqrt(0.05 * 0.95 / count)
+        rate, detail = rejections(setting, n, count, n_jobs)
+        return Figure(f"size, n = {n}, {name}", rate, low - margin, high + margin, detail)
+
+    for name, setting in NORMAL.items():
+        yield size(name, setting, samples, 0.05, 0.05)
+    # With other errors the test is only asymptotically right, the more slowly the wilder they are.
+    for errors in ERRORS:
+        slack = {"normal": 0.0, "t(5)": 0.01}.get(errors, 0.02)
+        setting = Setting(LINEAR, 100, 2, errors, is_straight=True)
+        name = f"straight mean, linear, {errors} errors"
+        yield size(name, setting, 2 * samples, 0.05 - slack, 0.05 + slack)
+    name = "curved mean, three smooths, t(5) errors"
+    yield size(name, Setting(SMOOTH, 100, 2, "t(5)"), samples, 0.04, 0.06)
+    # Not sizes: the line misses the curve, and what it misses counts as unequal variance.
+    for errors in ("normal", "t(5)"):
+        rate, detail = rejections(Setting(LINEAR, 100, 2, errors), n, samples, n_jobs)
+        yield Figure(
+            f"rejected, n = {n}, curved mean, linear, {errors} errors", rate, detail=detail
+        )
+    power, detail = rejections(Setting(SMOOTH, 1e6, 2, tilt=0.5), n, samples // 2, n_jobs)
+    least = 0.7 if n >= 100 else -math.inf
+    yield Figure(f"power, n = {n}, level 1e6, sd exp(mean / 4)", power, least, detail=detail)
 
 
 def run(full: bool, n_jobs: int) -> Iterator[Figure]:
-    samples = 1000 if full else 60
-    margin = 3 * math.sqrt(0.05 * 0.95 / samples)
     for n in (30, 100, 500) if full else (200,):
-        for name, setting in SETTINGS.items():
-            size, plain = rejections(setting, n, samples, n_jobs)
-            detail = f"plain likelihood ratio {plain:.3f}"
-            yield Figure(f"size, n = {n}, {name}", size, 0.05 - margin, 0.05 + margin, detail)
-        size, plain = rejections((LINEAR, 100.0, 2.0), n, samples, n_jobs, tails=True)
-        detail = f"plain likelihood ratio {plain:.3f}"
-        yield Figure(f"size, n = {n}, t errors on 5 df", size, high=0.08 + margin, detail=detail)
-        power, plain = rejections((SMOOTH, 1e6, 2.0), n, samples // 4, n_jobs, tilt=0.5)
-        least = 0.7 if n >= 100 else -math.inf
-        detail = f"plain likelihood ratio {plain:.3f}"
-        yield Figure(f"power, n = {n}, level 1e6, sd exp(mean / 4)", power, least, detail=detail)
+        yield from figures(n, 1000 if full else 60, n_jobs)

@@ -12,7 +12,12 @@ _WIDE_SPAN = 1e3
 
 def caveats(design: Design, search: Search, fit: FixedPoint, phi_is_free: bool) -> list[str]:
     best, bounds, notes = search.maxima[0], search.bounds, []
-    if phi_is_free and best.power in (bounds.low[0], bounds.high[0]):
+    if search.is_flat:
+        notes.append(
+            "All rows that are not fitted exactly have the same mean, so the data say nothing "
+            "about phi. The fit is that at phi = 1."
+        )
+    elif phi_is_free and best.power in (bounds.low[0], bounds.high[0]):
         notes.append(
             f"The likelihood is highest at phi = {fit.phi:.4g}, the edge of the range searched, so "
             "phi is poorly determined. Look at the profile; phi_range sets the range."

@@ -21,6 +21,8 @@ from pyrdiag.families.variances import PowerVariance
 from pyrdiag.numerics.linalg.penalised import PenalisedFit, Reduced, reduce_rows, solve_penalised
 from pyrdiag.numerics.types import EPSILON, Floats
 
+# A row whose leverage is closer to 1 than this is fitted exactly.
+LEAST_RESIDUAL_SHARE = 1e-6
 _LARGEST_LOG_WEIGHT = 200.0
 _LOG_WEIGHT_RANGE_FOR_QR = 12.0
 _SMALLEST_MEAN = 1e-7

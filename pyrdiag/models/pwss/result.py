@@ -17,7 +17,7 @@ from pyrdiag.models.pwss import reading
 from pyrdiag.models.pwss.caveats import caveats
 from pyrdiag.models.pwss.design import Design
 from pyrdiag.models.pwss.fixed_point import rebuild_fit
-from pyrdiag.models.pwss.homoscedasticity import discounted_ratio, tail_factor
+from pyrdiag.models.pwss.homoscedasticity import discounted_ratio, null_tail_factor, tail_factor
 from pyrdiag.models.pwss.mean import WeightedMean
 from pyrdiag.models.pwss.profile import Profile
 from pyrdiag.models.pwss.search import Search, maximise
@@ -48,8 +48,10 @@ class PwssFit(WeightedMean):
         The profile likelihood: `phi`, `log_lik` and `feasible`.
     homoscedasticity : HypothesisTest
         The test of phi = 1.
-    likelihood_ratio, tail_factor : float
-        The plain ratio for phi = 1, and the test's allowance for heavy tails.
+    likelihood_ratio : float
+        The plain likelihood ratio for phi = 1.
+    tail_factor, null_tail_factor : float
+        The allowance for heavy tails in the interval, and in the test.
     transformation, reading : str
         The usual transformation that is nearest to phi, and what phi means in words.
     sd_ratio : float
@@ -114,14 +116,19 @@ class PwssFit(WeightedMean):
         return tail_factor(self.design.problem, self.free_search.maxima[0])
 
     @cached_property
+    def null_tail_factor(self) -> float:
+        """The test's `tail_factor`. It is larger if the tails look heavier at phi = 1."""
+        return null_tail_factor(self.design.problem, self.free_search)
+
+    @cached_property
     def homoscedasticity(self) -> HypothesisTest:
         """The likelihood-ratio test of phi = 1. It estimates phi even if this fit did not.
 
         So that it holds its size, its statistic is `likelihood_ratio` less what choosing the
-        smoothing parameters again gains by chance, over `tail_factor`.
+        smoothing parameters again gains by chance, over `null_tail_factor`.
         """
         best = self.free_search.maxima[0]
-        statistic = discounted_ratio(self.design.problem, self.free_search) / self.tail_factor
+        statistic = discounted_ratio(self.design.problem, self.free_search) / self.null_tail_factor
         return HypothesisTest(
             call=Call("pwss.homoscedasticity", {"fit": self}),
             notes=self.notes if self.call["phi"] is None else (),
@@ -172,6 +179,8 @@ class PwssFit(WeightedMean):
         It allows for `tail_factor`. An end that lies past the range searched is infinite.
         """
         drop = special.chdtri(1, 1 - check_level("level", level)) / 2
+        if self.free_search.is_flat:
+            return -math.inf, math.inf
         profiler = self.interval_profiler if level == 0.95 else self._profiler()
         low, high = profiler.limits(drop * self.tail_factor)
         if self.homoscedasticity.statistic <= 2 * drop:

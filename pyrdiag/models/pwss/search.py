@@ -6,17 +6,22 @@ import numpy as np
 
 from pyrdiag.errors import ConvergenceError, InputError
 from pyrdiag.models.pwss.design import Design
+from pyrdiag.models.pwss.fixed_point import LEAST_RESIDUAL_SHARE, MixedModel, leverages, rebuild_fit
 from pyrdiag.models.pwss.multistart import find_maxima
 from pyrdiag.models.pwss.optimiser import Bounds, LocalMaximum
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The maxima found, highest first, and the best fit at phi = 1. `bounds` leaves phi free."""
+    """The maxima found, highest first, and the best fit at phi = 1. `bounds` leaves phi free.
+
+    `is_flat` says that every phi has the same likelihood.
+    """
 
     bounds: Bounds
     maxima: tuple[LocalMaximum, ...]
     additive: LocalMaximum
+    is_flat: bool = False
 
     @property
     def n_free(self) -> int:
@@ -42,6 +47,9 @@ def maximise(design: Design, bounds: Bounds, phi: float | None) -> Search:
                 "it and phi has no estimate. Add a predictor."
             )
         maxima = find_maxima(problem, bounds, additive)
+        gains_nothing = bool(maxima) and maxima[0].log_lik < additive.log_lik + 1e-6
+        if gains_nothing and _has_one_mean(problem, additive):
+            return Search(bounds, (additive,), additive, is_flat=True)
         if maxima and maxima[0].log_lik < additive.log_lik:
             maxima.insert(0, additive)
     elif phi != 1:
@@ -49,6 +57,13 @@ def maximise(design: Design, bounds: Bounds, phi: float | None) -> Search:
     if not maxima:
         raise _no_solution(phi)
     return Search(bounds, tuple(maxima), additive)
+
+
+def _has_one_mean(problem: MixedModel, maximum: LocalMaximum) -> bool:
+    """Do all rows that have a residual share one mean? Then phi cannot change the likelihood."""
+    fit = rebuild_fit(problem, maximum.theta, maximum.penalised)
+    means = fit.mu[1 - leverages(problem, fit) > LEAST_RESIDUAL_SHARE]
+    return len(means) > 0 and bool(np.ptp(means) <= 1e-8 * np.ptp(problem.y))
 
 
 def _no_solution(phi: float | None) -> ConvergenceError:

@@ -24,7 +24,7 @@ RATIO_TOLERANCE = 1e-9
 PHI_TOLERANCE = 1e-5
 _ESTIMATES = "phi, lam"
 _ABOUT_PHI = (
-    *("homoscedasticity", "likelihood_ratio", "tail_factor"),
+    *("homoscedasticity", "likelihood_ratio", "tail_factor", "null_tail_factor"),
     *("phi_confint", "phi_interval", "profile"),
 )
 _MEAN_COPIES = {
@@ -93,7 +93,8 @@ def _search_quantities(fit: PwssFit) -> dict[str, Quantity]:
     highest = fit.log_lik if fit.call["phi"] is None else fit.free_search.maxima[0].log_lik
     ratios = {
         "likelihood_ratio": Quantity(fit.likelihood_ratio, RATIO_TOLERANCE, 1.0),
-        "tail_factor": Quantity(fit.tail_factor, MEAN_TOLERANCE),
+        "tail_factor": Quantity(fit.tail_factor, MEAN_TOLERANCE / 4),
+        "null_tail_factor": Quantity(fit.null_tail_factor, MEAN_TOLERANCE / 4),
     }
     return {
         "highest_log_lik": _no_lower(highest),
