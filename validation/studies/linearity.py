@@ -18,6 +18,7 @@ from pyrdiag.checks.linearity.testing import calibrate, statistics
 from pyrdiag.formula import build_model
 from pyrdiag.numerics.runner import block_generator, run_blocks, seed_of
 from pyrdiag.numerics.threads import one_blas_thread
+from validation.harness import has_reference_data, reference_path
 from validation.targets import Figure
 
 X = np.arange(1, 201) / 10
@@ -105,6 +106,19 @@ def simulate(
     return pd.DataFrame([trial for trials in blocks for trial in trials])
 
 
+def typhoons() -> Iterator[Figure]:
+    """The paper's example: is the yearly number of typhoons from 1951 to 2008 constant?"""
+    data = pd.read_csv(reference_path("typhoons.csv")).query("year <= 2008")
+    test = rd.linearity_test(
+        "count ~ year", data, null="constant", statistic="f", n_resamples=99_999, rng=1
+    )
+    yield Figure("typhoons: naive p-value", test.naive_p_value, 0.006485, 0.006495, "paper 0.00649")
+    yield Figure("typhoons: critical p-value", test.critical_p, detail="paper 0.00357")
+    yield Figure("typhoons: bootstrap p-value", test.p_value)
+    below = (test.resamples["naive_p"] < 0.00357).mean()
+    yield Figure("typhoons: share of resamples below the paper's critical p-value", below)
+
+
 def run(full: bool, n_jobs: int, seed: int = 1) -> Iterator[Figure]:
     samples = 20_000 if full else 500
     # Each setting draws its own samples, so that one unlucky set cannot move every row.
@@ -134,3 +148,7 @@ def run(full: bool, n_jobs: int, seed: int = 1) -> Iterator[Figure]:
         rates = (trials <= 0.05).mean()
         for name, power in zip(("f", "rlrt", "combined"), expected, strict=True):
             yield Figure(f"power, {shape}: {name}", rates[name], power - margin, power + margin)
+    if has_reference_data():
+        yield from typhoons()
+    else:
+        print("  typhoons: not run, since there are no reference data")
