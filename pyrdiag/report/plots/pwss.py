@@ -49,7 +49,7 @@ def profile_panel(axes: Axes, fit: PwssFit) -> None:
     """The top of the profile, and phi = 1 unless that is too far below it."""
     profile, (low, high) = fit.profile, fit.phi_interval
     phi, heights = profile["phi"].to_numpy(), profile["log_lik"].to_numpy()
-    top, best = np.nanmax(heights), float(fit.homoscedasticity.estimate)
+    top, best = np.nanmax(heights), 1 + fit.free_search.maxima[0].power / 2
     axes.plot(phi, heights, color=CURVE)
     axes.axhline(top - fit.tail_factor * special.chdtri(1, 0.05) / 2, color=GUIDE, ls=":", lw=1)
     for value in filter(np.isfinite, (low, best, high)):
