@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -52,8 +52,11 @@ def rejections(setting: Setting, n: int, samples: int, n_jobs: int) -> tuple[flo
     def trial(rng: np.random.Generator) -> tuple[float, ...]:
         a, b, c = rng.uniform(size=(3, n))
         shape = (2 * a if setting.is_straight else np.sin(4 * a)) + b
-        errors = ERRORS[setting.errors](rng, n) * np.exp(setting.tilt * (shape - shape.mean()))
-        y = setting.level + setting.signal * shape + errors
+        mean = setting.level + setting.signal * shape
+        spread = np.exp(setting.tilt * (shape - shape.mean()))
+        # About one t(3) error in a million is large enough to make y negative.
+        while (y := mean + ERRORS[setting.errors](rng, n) * spread).min() <= 0:
+            continue
         fit = rd.pwss(setting.formula, {"a": a, "b": b, "c": c, "y": y})
         statistic = fit.homoscedasticity.statistic
         return statistic, statistic * fit.null_tail_factor / fit.tail_factor, fit.likelihood_ratio
@@ -77,10 +80,14 @@ def figures(n: int, samples: int, n_jobs: int) -> Iterator[Figure]:
 
     for name, setting in NORMAL.items():
         yield size(name, setting, samples, 0.05, 0.05)
+    # Here the plain ratio is nearly exact and the tail factor, being at least 1, can only lower the
+    # size. It takes many samples to tell that small shortfall from a large one.
+    straight = Setting(LINEAR, 100, 2, is_straight=True)
+    yield size("straight mean, linear, normal errors", straight, 10 * samples, 0.042, 0.05)
     # With other errors the test is only asymptotically right, the more slowly the wilder they are.
-    for errors in ERRORS:
-        slack = {"normal": 0.0, "t(5)": 0.01}.get(errors, 0.02)
-        setting = Setting(LINEAR, 100, 2, errors, is_straight=True)
+    slacks = {"t(5)": 0.01, "t(3)": 0.02, "exponential": 0.02, "contaminated": 0.02}
+    for errors, slack in slacks.items():
+        setting = replace(straight, errors=errors)
         name = f"straight mean, linear, {errors} errors"
         yield size(name, setting, 2 * samples, 0.05 - slack, 0.05 + slack)
     name = "curved mean, three smooths, t(5) errors"
