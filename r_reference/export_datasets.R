@@ -9,6 +9,7 @@ example_data <- function() {
     trees = datasets::trees,
     rock = datasets::rock,
     longley = datasets::longley,
+    nile = data.frame(year = c(time(datasets::Nile)), flow = c(datasets::Nile)),
     ethanol = lattice::ethanol,
     whiteside = MASS::whiteside,
     epil = MASS::epil[c("subject", "trt", "age", "base", "period", "y")],

@@ -25,6 +25,8 @@ _SOURCES = {
     "longley": "US economic series, 1947-1962. Longley (1967), JASA 62; R package datasets.",
     "mtcars": "Motor Trend road tests, 1974. Henderson and Velleman (1981), Biometrics 37; "
     "R package datasets.",
+    "nile": "Annual flow of the Nile at Aswan, 1871-1970. Cobb (1978), Biometrika 65; "
+    "R package datasets.",
     "rock": "Petroleum rock samples. BP Research, image analysis by Ronit Katz; "
     "R package datasets.",
     "trees": "Black cherry trees. Ryan, Joiner and Ryan (1976), The Minitab Student Handbook; "
