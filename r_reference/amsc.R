@@ -64,11 +64,14 @@ means_given <- function(x, y, rows, control) {
   glm.fit(x, y, rows$weights, offset = rows$offset, family = rows$family, control = control)$fitted.values
 }
 
-# `knots` has the columns sample (0 for the data), candidate, term and position; term 0 marks a
-# fit that is `held`. This needs free_knot.R, and `fit` comes from there.
+# `knots` has the columns sample (0 for the data), candidate, term, position and is_step. Term 0
+# marks a fit that is `held`, and a negative term a natural spline. This needs free_knot.R, and `fit`
+# comes from there.
 knot_means <- function(fit, rows, y, knots, sample, candidate) {
   own <- knots[knots[, 1] == sample & knots[, 2] == candidate, , drop = FALSE]
-  x <- spline_design(fit$setting, lapply(seq_along(fit$knots), function(term) own[own[, 3] == term, 4]))
+  x <- spline_design(fit$setting, lapply(seq_along(fit$splines), function(term) {
+    spline_term(own[own[, 3] == term, 4], unique(own[own[, 3] == term & own[, 5] == 1, 4]), (-term) %in% own[, 3])
+  }))
   x <- x[rows$used, ]
   x <- x[, with(qr(x * sqrt(rows$weights)), pivot[seq_len(rank)])]
   if (any(own[, 3] == 0)) {
@@ -90,7 +93,7 @@ amsc_path <- function(fit, responses, knots, candidates, tau, scale, chosen, df_
   value <- each["value", ]
   path <- c(lapply(df_terms, function(term) count(term) + 3), list(
     amsc = value, log_lik = each["log_lik", ], gdf = each["gdf", ], gdf_se = each["gdf_se", ],
-    n_knots = count(seq_along(fit$knots))
+    n_knots = count(seq_along(fit$splines))
   ))
   is_tied <- isTRUE(value[chosen + 1] - min(value) <= 1e-9 * length(rows$y))
   c(setNames(path, paste0("amsc_path.", names(path))), list(chosen = if (is_tied) chosen else which.min(value) - 1))

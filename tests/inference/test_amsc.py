@@ -51,7 +51,7 @@ def test_a_gam_with_fixed_smoothing_has_its_edf(rows):
 
 
 def test_a_search_costs_more_than_its_coefficients(rows):
-    fit = rd.free_knot_gam("gaussian ~ s(x)", rows, weights="w", penalty=2)
+    fit = rd.free_knot_gam("gaussian ~ s(x)", rows, weights="w", penalty=2, criterion="paper")
     result = rd.amsc(fit, n_resamples=10, rng=0)
     assert result.gdf > fit.rank + 3 * result.gdf_se
 

@@ -46,7 +46,9 @@ def test_names_a_jump_and_a_kink_with_their_sizes(fit):
         fit.knots["w"]
 
 
-def test_the_fit_is_joint_least_squares_on_the_knots(fit, data):
+def test_the_papers_fit_is_joint_least_squares_on_the_knots(data):
+    fit = rd.free_knot_gam("y ~ s(x) + s(z)", data, criterion="paper", n_resamples=8, rng=1)
+    assert (fit.noise_weights == 1).all()
     columns = []
     for name in ("x", "z"):
         x = data[name].to_numpy()
@@ -61,7 +63,7 @@ def test_the_fit_is_joint_least_squares_on_the_knots(fit, data):
 
 def test_no_single_knot_beats_the_one_that_is_found():
     frame = sample(lambda x: 9 * np.abs(x - 0.37), n=80)
-    found = rd.free_knot_gam("y ~ s(x)", frame, penalty=10, scale=0.01)
+    found = rd.free_knot_gam("y ~ s(x)", frame, penalty=10, scale=0.01, criterion="paper")
     x, y, costs = frame["x"].to_numpy(), frame["y"].to_numpy(), []
     for position in np.linspace(0.1, 0.9, 401):
         for repeats in range(1, 5):
@@ -109,6 +111,7 @@ def test_jumps_and_peaks_do_not_inflate_the_scale(curve):
     assert rd.free_knot_gam("y ~ s(x)", frame, penalty=8).scale == pytest.approx(noise, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:.*overshoots")
 def test_predictions_between_the_observations_do_not_blow_up():
     grid = np.linspace(0, 1, 20_001)
     for seed in range(3):
@@ -208,8 +211,10 @@ def test_exact_data_are_fitted_exactly(curve):
     [("y ~ x + s(x)", "aliased"), ("y ~ s(ifelse(x > 0.99, 500, x))", "gap too wide")],
 )
 def test_caveats(data, formula, message):
-    with pytest.warns(rd.PyrdiagWarning, match=message):
-        assert message in " ".join(rd.free_knot_gam(formula, data, penalty=8).notes)
+    with pytest.warns(rd.PyrdiagWarning) as caught:
+        notes = rd.free_knot_gam(formula, data, penalty=8).notes
+    assert message in " ".join(notes)
+    assert any(message in str(warning.message) for warning in caught)
 
 
 def test_the_result_prints_converts_and_pickles(fit, data):
@@ -272,6 +277,7 @@ def test_the_plot_thins_large_data():
         ("y ~ s(x)", {"family": "binomial"}, "outside 0 to 1"),
         ("y ~ s(x)", {"family": "poisson", "scale": 2}, "scale=2"),
         ("y ~ s(x)", {"scale": 1e-99}, "scale=1e-99"),
+        ("y ~ s(x)", {"criterion": "aic"}, "criterion='aic'"),
         ("y ~ s(x)", {"search": "ga"}, "search='ga'"),
         ("y ~ s(x)", {"penalty": 8, "n_jobs": 0}, "n_jobs=0"),
         ("I(y * 1e200) ~ s(x)", {}, "units"),

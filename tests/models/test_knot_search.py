@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
+from scipy.linalg import null_space
 
-from pyrdiag.models.free_knots.search import evolution
+from pyrdiag.models.free_knots.search import even, evolution
 from pyrdiag.models.free_knots.search.cubic_pieces import search_data
 from pyrdiag.models.free_knots.search.local import MOVES, sweep
 from pyrdiag.models.free_knots.tables import (
@@ -24,11 +25,18 @@ def no_knots(sites):
     return knot_table(sites["x"][[0, -1]], [0, len(sites)], [4, 4])
 
 
-def cost(sites, knots):
+def cost(sites, knots, surcharge=0.0):
+    """The RSS, plus 1 for each coefficient that the knots add and `surcharge` for each jump."""
     x, w, y = sites["x"], sites["weight"], sites["y"]
-    vector = np.repeat(knots["position"], knots["multiplicity"])
-    basis = BSpline.design_matrix(x, vector, 3).toarray() * np.sqrt(w)[:, None]
-    return np.linalg.lstsq(basis, y * np.sqrt(w))[1][0] + len(vector) - 8
+    smooth, steps = knots[~knots["is_step"]], knots["position"][knots["is_step"]]
+    vector = np.repeat(smooth["position"], smooth["multiplicity"])
+    splines = BSpline(vector, np.eye(len(vector) - 4), 3)
+    basis = splines(x)
+    if knots["is_natural"][0]:
+        basis = basis @ null_space(splines(x[[0, -1]], 2))
+    basis = np.column_stack([basis, x[:, None] > steps]) * np.sqrt(w)[:, None]
+    rss = np.linalg.lstsq(basis, y * np.sqrt(w))[1][0]
+    return rss + len(vector) - 8 + len(steps) + surcharge * sum(knots["multiplicity"][1:-1] == 4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -45,6 +53,33 @@ def test_a_sweep_reports_the_true_fall_in_cost(seed):
         np.diff(knots["site"]) > np.maximum(knots["multiplicity"][1:], knots["multiplicity"][:-1])
     ).all()
     assert np.abs(between - np.diff(knots["site"])).max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sweep_with_steps_reports_the_true_fall_in_cost(seed):
+    sites = sites_of(seed)
+    sites["y"] -= 3 * np.sin(12 * sites["x"])
+    knots, data = no_knots(sites), search_data(sites, 1.5)
+    for moves in ("jumps", "search", "search", "search", "thin"):
+        found, gain = sweep(data, knots, MOVES[moves], 100)
+        fall = cost(sites, knots, 1.5) - cost(sites, found, 1.5)
+        assert gain == pytest.approx(fall, rel=1e-8, abs=1e-8)
+        knots = found
+    assert knots["position"][knots["is_step"]] == pytest.approx([0.3], abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_even_rival_reports_the_true_fall_in_cost(seed):
+    sites = sites_of(seed)
+    sites["y"] -= 30 * np.abs(sites["x"] - 0.7)
+    start = no_knots(sites)
+    knots, gain = even.best_even(search_data(sites, 1.5), start, 100)
+    n_even = sum(knots["multiplicity"] == 1)
+    # The three coefficients of a cubic, the one of a line and each even knot cost a half.
+    theirs, ours = cost(sites, start) + 1.5, cost(sites, knots, 1.5) + (1 - n_even) / 2
+    assert knots["is_natural"].all()
+    assert gain == pytest.approx(theirs - ours, rel=1e-8)
+    assert np.abs(knots["position"][knots["is_step"]] - 0.3).min() < 0.02
 
 
 def test_a_sweep_keeps_to_the_limit():
@@ -91,7 +126,8 @@ def test_the_size_of_a_move_is_the_papers(gap, reach, size):
 def test_close_knots_merge_and_a_fifth_repeat_is_dropped():
     inner = np.array([20.5, 20.9, 50.1, 50.2, 50.3, 50.4, 50.5, 70.5])
     knots = evolution.merge_knots(inner, np.arange(100.0), 1.0, 100)
-    assert knots[1:-1].tolist() == [(20.5, 21, 2), (50.1, 51, 4), (70.5, 71, 1)]
+    found = knots[["position", "site", "multiplicity"]][1:-1]
+    assert found.tolist() == [(20.5, 21, 2), (50.1, 51, 4), (70.5, 71, 1)]
 
 
 def test_the_count_mutates_with_variance_c_times_k():

@@ -33,7 +33,13 @@ def _awkward() -> pd.DataFrame:
         "late": rng.poisson(6 * (x > 5)),
         "weights": rng.integers(0, 4, n),
     }
-    return pd.DataFrame(columns, index=rng.integers(0, 50, n))
+    frame = pd.DataFrame(columns, index=rng.integers(0, 50, n))
+    return frame.assign(
+        wild=eta + (0.02 + 0.03 * x) * rng.standard_t(3, n),
+        skewed=eta + rng.lognormal(-2, 0.8, n),
+        bent=eta + (x > 5) * (x - 5) ** 2 + rng.normal(0, 0.05, n),
+        clumped=rng.negative_binomial(8, 8 / (8 + np.exp(eta + 3))),
+    )
 
 
 def fit(name: str, formula: str, options: dict[str, Any], function: str = "free_knot_gam") -> Any:
@@ -54,6 +60,7 @@ def _mgcv_chooses() -> Any:
 
 _JUMP = "s(x, knots = c(2, 5.05, 5.05, 5.05, 5.05, 8, 8, 8))"
 _BINOMIAL, _POISSON = {"family": "binomial"}, {"family": "poisson"}
+_PAPER = {"criterion": "paper"}
 _GIVEN = [
     ("kyphosis", "Kyphosis ~ s(Age, df = 3:7) + Number + Start", _BINOMIAL),
     ("cars", "dist ~ s(speed, df = 3:5)", {}),
@@ -71,7 +78,16 @@ _SEARCHED = [
     ("awkward", "count ~ s(x) + group + offset(log(exposure))", _POISSON),
     ("awkward", "late ~ s(x)", _POISSON),
     ("airquality", "log(Ozone) ~ s(Temp) + s(Wind) + Solar.R", {"penalty": 3}),
+    ("awkward", "wild ~ s(x) + s(`dose (mg)`) + group", {"weights": "weights"}),
+    ("awkward", "skewed ~ s(x) + s(`dose (mg)`, df = 4) + group", {}),
+    ("awkward", "bent ~ s(x) + s(`dose (mg)`) + group + offset(x / 10)", {}),
+    ("awkward", "clumped ~ s(x) + group", _POISSON),
+    ("awkward", "y ~ s(x) + s(`dose (mg)`) + group", _PAPER | {"weights": "weights"}),
+    ("awkward", "y ~ s(x) + group", _PAPER | {"search": "evolutionary", "penalty": 6}),
+    ("awkward", "count ~ s(x) + group + offset(log(exposure))", _POISSON | _PAPER),
+    ("nile", "flow ~ s(year)", {}),
     ("MASS::mcycle", "accel ~ s(times)", {}),
+    ("MASS::mcycle", "accel ~ s(times)", _PAPER),
     ("faithful", "waiting ~ s(eruptions)", {}),
 ]
 _CRITERIA = [
@@ -88,6 +104,7 @@ _SEARCHED_CRITERIA = [
     ("airquality", "Ozone ~ s(Temp) + s(Wind)", {}, "gam"),
     ("awkward", "cbind(hits, misses) ~ s(x) + group", _BINOMIAL, "gam"),
     ("awkward", "y ~ s(x) + group", {"penalty": 6}),
+    ("awkward", "skewed ~ s(x) + group", {"penalty": 6}),
     ("awkward", "count ~ s(x) + offset(log(exposure))", _POISSON | {"penalty": 6}),
 ]
 

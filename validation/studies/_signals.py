@@ -4,7 +4,7 @@ import numpy as np
 
 from pyrdiag.numerics.types import Floats
 
-_PLACES = np.array([0.1, 0.13, 0.15, 0.23, 0.25, 0.40, 0.44, 0.65, 0.76, 0.78, 0.81])
+PLACES = np.array([0.1, 0.13, 0.15, 0.23, 0.25, 0.40, 0.44, 0.65, 0.76, 0.78, 0.81])
 _HEIGHTS = np.array([4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2])
 _WIDTHS = np.array([0.005, 0.005, 0.006, 0.01, 0.01, 0.03, 0.01, 0.01, 0.005, 0.008, 0.005])
 _STEPS = np.array([4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2])
@@ -15,11 +15,11 @@ def doppler(x: Floats) -> Floats:
 
 
 def bumps(x: Floats) -> Floats:
-    return 7 / 0.6648405 * (1 + np.abs(x[:, None] - _PLACES) / _WIDTHS) ** -4.0 @ _HEIGHTS
+    return 7 / 0.6648405 * (1 + np.abs(x[:, None] - PLACES) / _WIDTHS) ** -4.0 @ _HEIGHTS
 
 
 def blocks(x: Floats) -> Floats:
-    return 7 / 1.914 * (x[:, None] > _PLACES) @ _STEPS
+    return 7 / 1.914 * (x[:, None] > PLACES) @ _STEPS
 
 
 def heavisine(x: Floats) -> Floats:

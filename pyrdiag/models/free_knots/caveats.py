@@ -3,21 +3,60 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
+from pyrdiag.errors import listing
+from pyrdiag.formula import Model
 from pyrdiag.models.free_knots.estimates import Estimates
-from pyrdiag.models.free_knots.joint import JointFit
+from pyrdiag.models.free_knots.joint import JointFit, Problem
+from pyrdiag.models.free_knots.noise import Noise
+from pyrdiag.models.free_knots.pilot import overdispersion
 from pyrdiag.models.free_knots.scoring import LocalScoring, rounding_variance
+from pyrdiag.models.free_knots.spline import Spline
 from pyrdiag.models.free_knots.tables import (
     count_knots,
 )
 from pyrdiag.models.free_knots.terms import Term
+from pyrdiag.models.free_knots.variance import CUTOFF
 from pyrdiag.numerics.types import Floats
 
 _WIDE_GAP = 25.0
+# A curve may pass its partial residuals by this share of their range without a note.
+_OVERSHOOT = 0.2
 
 
-def caveats(scoring: LocalScoring, found: JointFit, estimates: Estimates) -> Iterator[str]:
+def variance_variables(noise: Noise, problem: Problem) -> tuple[str, ...]:
+    names = [*(term.name for term in problem.terms), "the mean"]
+    return tuple(names[trend.variable] for trend in noise.trends)
+
+
+def allowances(noise: Noise, model: Model, problem: Problem) -> list[str]:
+    """What was done about the noise. These notes are no warnings."""
+    notes, labels = [], model.series(np.zeros(model.n)).index[problem.rows]
+    if noise.trends:
+        spread = (noise.variance_weights.max() / noise.variance_weights.min()) ** 0.5
+        notes.append(
+            "Unequal variance was allowed for by weights: the standard deviation changes "
+            f"{spread:.3g}-fold with {' and '.join(variance_variables(noise, problem))}."
+        )
+    if noise.is_skewed:
+        notes.append(
+            f"The errors are skewed. {np.sum(noise.search_weights < 1)} outlier(s) had less weight "
+            "in the search for knots. The curve is the mean, so it includes the long tail."
+        )
+    if count := np.sum(noise.outlier_weights < 1):
+        worst = labels[np.argsort(noise.outlier_weights, kind="stable")[:count]]
+        far = "far" if noise.is_skewed else f"more than {CUTOFF} standard deviations"
+        notes.append(
+            f"Outliers were allowed for: {count} row(s) lie {far} from the curve, and have less "
+            f"weight in the fit. The furthest first: {listing(worst, 5)}."
+        )
+    return notes
+
+
+def caveats(
+    scoring: LocalScoring, found: JointFit, estimates: Estimates, priced_for: float
+) -> Iterator[str]:
+    """`priced_for` is the overdispersion that the search allowed for."""
     problem, family = scoring.problem, scoring.problem.family
     if estimates.is_penalised:
         edge = "0 or 1" if family.is_proportion else "0"
@@ -37,8 +76,16 @@ def caveats(scoring: LocalScoring, found: JointFit, estimates: Estimates) -> Ite
         floor = max(rounding_variance(scoring.y, problem.weights), 1e-20 * spread)
         if estimates.dispersion <= floor:
             yield "The fit is exact up to rounding, so its standard errors and AMSC are noise."
-    elif problem.has_free_terms:
-        yield from _overdispersion(scoring, found, len(scoring.y) - estimates.rank)
+        elif problem.has_free_terms:
+            for spline, effect in zip(estimates.splines, found.effects, strict=True):
+                yield from _overshoot(spline, effect - effect.mean() + scoring.y - found.mu)
+    elif problem.has_free_terms and (ratio := overdispersion(problem, scoring.y, found)) > 1:
+        advice = "Some knots may only follow noise: set a penalty that many times larger."
+        yield (
+            f"The counts vary {ratio:.3g} times as much as the {family.name} family allows, so the "
+            "standard errors are too small. "
+            + ("The search allowed for that." if priced_for > 1 else advice)
+        )
     for place, (term, table) in enumerate(zip(problem.terms, found.knots, strict=True)):
         count, most = count_knots(table), scoring.most_knots(found.knots, place)
         is_users_limit = most == term.max_knots and term.is_limit_given
@@ -52,15 +99,16 @@ def caveats(scoring: LocalScoring, found: JointFit, estimates: Estimates) -> Ite
             )
 
 
-def _overdispersion(scoring: LocalScoring, found: JointFit, df: int) -> Iterator[str]:
-    problem, family, mu = scoring.problem, scoring.problem.family, found.mu
-    if family.is_proportion and np.isin(scoring.y, (0, 1)).all():
-        return
-    pearson = float(problem.weights @ ((scoring.y - mu) ** 2 / family.variance(mu)))
-    if min(pearson, found.deviance) > 1.3 * df and special.chdtrc(df, pearson) < 1e-3:
+def _overshoot(spline: Spline, partial_residuals: Floats) -> Iterator[str]:
+    """Between observations, a cubic piece can swing beyond all the data."""
+    grid, low, high = spline.grid(), partial_residuals.min(), partial_residuals.max()
+    curve = spline.effect(grid)
+    excess = np.maximum(curve - high, low - curve)
+    if spline.term.is_free and excess.max() > _OVERSHOOT * (high - low):
         yield (
-            f"The counts vary {pearson / df:.3g} times as much as the {family.name} family allows, "
-            "so some knots may only follow noise. Set a penalty that many times larger."
+            f"Near {spline.term.name} = {grid[excess.argmax()]:.4g}, {spline.term.label} "
+            f"overshoots the data by {excess.max() / (high - low):.0%} of their range. Do not "
+            "trust predictions there; a larger penalty may remove it."
         )
 
 

@@ -1,6 +1,7 @@
 """`free_knot_gam`: its arguments and its steps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,16 @@ from pyrdiag.families.response import read_response
 from pyrdiag.formula import build_model
 from pyrdiag.formula.offsets import with_offset
 from pyrdiag.formula.syntax import FormulaLike
+from pyrdiag.models.free_knots.caveats import allowances
 from pyrdiag.models.free_knots.joint import Problem
 from pyrdiag.models.free_knots.perturbation import Resampling
+from pyrdiag.models.free_knots.pilot import pilot_overdispersion
 from pyrdiag.models.free_knots.result import FreeKnotFit
 from pyrdiag.models.free_knots.scoring import PENALTIES, rounding_variance
 from pyrdiag.models.free_knots.selection import Candidates
 from pyrdiag.numerics.runner import Rng, check_jobs
 from pyrdiag.numerics.threads import one_blas_thread
+from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call
 
 
@@ -38,6 +42,7 @@ def free_knot_gam(
     offset: PerRow | None = None,
     penalty: float | Sequence[float] | None = None,
     search: str = "local",
+    criterion: str = "robust",
     scale: float | None = None,
     n_resamples: int | None = None,
     tau: float = 0.5,
@@ -46,8 +51,9 @@ def free_knot_gam(
 ) -> FreeKnotFit:
     """Fit an additive model whose s(x) terms may have jumps, kinks and peaks.
 
-    Each term is a cubic spline whose knots may repeat. The knots minimise
-    deviance + penalty * scale * coefficients.
+    Each term is a cubic spline whose knots may repeat. A search finds the knots that minimise
+    deviance + penalty * scale * coefficients. By default it allows for outliers and unequal
+    variance, and it keeps a jump only on strong evidence.
 
     Parameters
     ----------
@@ -71,13 +77,17 @@ def free_knot_gam(
         A known part of the linear predictor, or the name of its column.
     penalty : float or sequence of float, optional
         One number, or several among which the adaptive model selection criterion (AMSC) chooses.
-        By default it chooses among 32, 20, 14, 10, 8 and 6.
+        By default it chooses among 32, 16, 9 and 6.
     search : {"local", "evolutionary"}, default "local"
         The second is the paper's algorithm. It is slower, and with many knots finds worse ones.
+    criterion : {"robust", "paper"}, default "robust"
+        "robust" weights the rows if it finds outliers or unequal variance, charges extra for each
+        jump, and also tries plain steps and evenly spaced knots. "paper" does none of that.
     scale : float, optional
-        The variance of a gaussian response of weight 1. By default a pilot fit gives it.
+        The variance of a gaussian response of weight 1. By default a pilot fit gives it. If it is
+        given, no allowance is made for outliers or unequal variance.
     n_resamples : int, optional
-        AMSC repeats the search on so many perturbed responses: by default 20, or 100 if no term is
+        AMSC repeats the search on so many perturbed responses: by default 10, or 100 if no term is
         searched.
     tau : float, default 0.5
         The size of the perturbations, from 0.001 to 1.
@@ -99,8 +109,8 @@ def free_knot_gam(
 
     Notes
     -----
-    R has no equivalent of the search. Given the knots, the fit is that of `glm` on B-splines. If
-    the effects are smooth, `gam` is more accurate.
+    R has no equivalent of the search. Given the knots, the fit is that of `glm` on B-splines and
+    steps. If the effects are smooth and the errors normal, `gam` is a little more accurate.
 
     References
     ----------
@@ -116,18 +126,16 @@ def free_knot_gam(
     >>> fit.df.to_dict()
     {'s(Age)': 3}
 
-    A jump of 2 at x = 0.4:
+    The flow of the Nile fell after 1898:
 
-    >>> import numpy as np
-    >>> x = np.linspace(0, 1, 200)
-    >>> y = np.sin(3 * x) + 2 * (x > 0.4) + np.random.default_rng(1).normal(0, 0.1, 200)
-    >>> fit = rd.free_knot_gam("y ~ s(x)", {"x": x, "y": y}, penalty=14)
-    >>> fit.knot_table[["position", "kind", "size"]].round(1)
-       position  kind  size
-    0       0.4  jump   2.0
+    >>> fit = rd.free_knot_gam("flow ~ s(year)", rd.datasets.load("nile"), rng=1)
+    >>> fit.knot_table[["position", "kind", "size", "position_low", "position_high"]].round(1)
+       position  kind   size  position_low  position_high
+    0    1898.5  jump -283.6        1896.0         1900.0
     """
     chosen = _read_family(family, link)
     check_choice("search", search, ("local", "evolutionary"))
+    check_choice("criterion", criterion, ("robust", "paper"))
     check_jobs(n_jobs)
     if scale is not None:
         scale = check_number("scale", scale, 0, strict=True)
@@ -152,14 +160,24 @@ def free_knot_gam(
         raise InputError(f"{name} has no effect, since every s() has df or knots. Leave it out.")
     penalties = _read_penalties(penalty) if problem.has_free_terms else PENALTIES[:1]
     if n_resamples is None:
-        n_resamples = 20 if problem.has_free_terms else 100
+        n_resamples = 10 if problem.has_free_terms else 100
     resampling = Resampling.read(n_resamples, tau, rng)
-    candidates = Candidates.of(problem, penalties, search, resampling.seed)
+    candidates = Candidates.of(problem, penalties, search, criterion, resampling.seed)
+    if chosen.has_known_scale and candidates.surcharge:
+        candidates = _for_counts(candidates, response.y[problem.rows], penalty is None)
     call = Call("free_knot_gam", {"scale": scale, "resampling": resampling})
     fit = FreeKnotFit.of(call, model, response, candidates, n_jobs)
-    for note in fit.notes:
+    for note in fit.notes[len(allowances(fit.noise, model, problem)) :]:
         warn(note)
     return fit
+
+
+def _for_counts(candidates: Candidates, y: Floats, has_default_penalties: bool) -> Candidates:
+    """Overdispersion raises the price of jumps, and the penalties that the user left to us."""
+    ratio = pilot_overdispersion(candidates.problem, y, candidates.starts[-1], candidates.surcharge)
+    factor = ratio if has_default_penalties else 1.0
+    penalties = tuple(factor * penalty for penalty in candidates.penalties)
+    return replace(candidates, penalties=penalties, overdispersion=ratio)
 
 
 def _read_family(family: str | Family, link: str | None) -> DistributionFamily:

@@ -1,7 +1,8 @@
 """The joint fit of all terms, given their knots. Time and memory are linear in the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from pyrdiag.families.response import Response
 from pyrdiag.formula import Model
 from pyrdiag.models.free_knots.tables import (
     KnotTable,
-    count_knots,
+    count_coefficients,
+    is_natural,
     knot_vector,
+    step_positions,
 )
 from pyrdiag.models.free_knots.terms import Term, read_terms
 from pyrdiag.numerics.linalg.least_squares import LeastSquares, least_squares
@@ -69,6 +72,9 @@ class Problem:
         offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
         return cls(family, rows, weights, offset, terms, whitening, dense, weights @ dense)
 
+    def reweighted(self, factors: Floats | float) -> "Problem":
+        return replace(self, weights=self.weights * factors)
+
     @property
     def has_free_terms(self) -> bool:
         return any(term.is_free for term in self.terms)
@@ -87,8 +93,8 @@ class Problem:
         return self.family.link(np.array([events / total])) + self.offset - self.offset.mean()
 
     def size(self, knots: Knots) -> int:
-        """The number of coefficients. A centred cubic has 3, and each knot adds one."""
-        return self.dense.shape[1] + sum(3 + count_knots(table) for table in knots)
+        """The number of coefficients."""
+        return self.dense.shape[1] + sum(map(count_coefficients, knots))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +118,7 @@ class JointFit:
 class Design:
     """The columns of a model: `dense`, then all B-splines of each term from its place in `starts`.
 
+    `dense` has the parametric columns, and then each term's steps from its place in `step_starts`.
     A term's B-splines add up to the constant, so its largest one is not `active`. A `precise`
     design drops its aliased columns too, and if small is solved by QR, since a far outlier in x
     can ruin the cross-products.
@@ -122,18 +129,27 @@ class Design:
 
         self.problem, self.knots = problem, knots
         vectors = [knot_vector(table) for table in knots]
-        self.starts = np.cumsum([problem.dense.shape[1], *(len(v) - 4 for v in vectors)])
+        steps = [step_positions(table) for table in knots]
+        self.step_starts = np.cumsum([problem.dense.shape[1], *map(len, steps)])
+        self.has_steps = self.step_starts[-1] > self.step_starts[0]
+        self.dense = problem.dense
+        if self.has_steps:
+            pairs = zip(problem.terms, steps, strict=True)
+            self.dense = np.hstack([self.dense, *(term.x[:, None] >= at for term, at in pairs)])
+        self.starts = np.cumsum([self.step_starts[-1], *(len(v) - 4 for v in vectors)])
         self.first = np.empty((len(knots), len(problem.rows)), np.intp)
         self.values = np.empty((*self.first.shape, 4))
         for place, (term, vector) in enumerate(zip(problem.terms, vectors, strict=True)):
             fill_rows(vector, term.x, term.order, self.first[place], self.values[place])
+            if is_natural(knots[place]):
+                _fold_ends(vector, self.first[place], self.values[place])
         self.first += self.starts[:-1, None]
         self.active: Bools | None = None
         self._coef, self._linear = np.zeros(self.starts[-1]), np.zeros(len(problem.rows))
         self._columns = None
         if precise and len(problem.rows) * self.starts[-1] <= _MOST_CELLS_FOR_QR:
             self._columns = np.zeros((len(problem.rows), self.starts[-1]))
-            self._columns[:, : self.starts[0]] = problem.dense
+            self._columns[:, : self.starts[0]] = self.dense
             for first, values in zip(self.first, self.values, strict=True):
                 np.put_along_axis(self._columns, first[:, None] + np.arange(4), values, axis=1)
         if precise:
@@ -145,7 +161,7 @@ class Design:
 
         width = self.starts[-1]
         gram, moment = np.zeros((width, width)), np.zeros(width)
-        add_products(self.problem.dense, self.first, self.values, z, weights, gram, moment)
+        add_products(self.dense, self.first, self.values, z, weights, gram, moment)
         if self.active is None:
             self.active = gram.diagonal() > 0
             for start, stop in zip(self.starts, self.starts[1:], strict=False):
@@ -162,7 +178,8 @@ class Design:
         weights, width = self.problem.weights, self.starts[-1]
         gram = self.products(self._linear, weights).gram
         if len(identifiable(gram, np.zeros(len(gram)))) < self.problem.size(self.knots):
-            self.active = ~np.isin(np.arange(width), self.starts)
+            firsts = self.starts[:-1] + [is_natural(table) for table in self.knots]
+            self.active = ~np.isin(np.arange(width), firsts)
             gram = self.products(self._linear, weights).gram
             kept = np.flatnonzero(self.active)[identifiable(gram, np.zeros(len(gram)))]
             self.active = np.isin(np.arange(width), kept)
@@ -172,6 +189,8 @@ class Design:
 
         effects = np.empty(self.first.shape)
         fill_terms(self.first, self.values, coef, effects)
+        for place, (start, stop) in enumerate(pairwise(self.step_starts) if self.has_steps else ()):
+            effects[place] += self.dense[:, start:stop] @ coef[start:stop]
         return effects
 
     def step(self, z: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -190,7 +209,7 @@ class Design:
         return coef, self._linear
 
     def linear(self, coef: Floats) -> Floats:
-        return self.problem.dense @ coef[: self.starts[0]] + self.effects(coef).sum(axis=0)
+        return self.problem.dense @ coef[: self.step_starts[0]] + self.effects(coef).sum(axis=0)
 
     def least_squares(self, y: Floats, steps: int = 1) -> JointFit:
         """The fit of a gaussian response. More `steps` refine it."""
@@ -243,6 +262,19 @@ class Design:
             converged=fit.converged,
             is_penalised=penalised,
         )
+
+
+def end_ratios(vector: Floats) -> tuple[float, float]:
+    """At an end without curvature, c0 = c1 + ratio (c1 - c2), counting coefficients inwards."""
+    low, high = vector[4:6] - vector[0], vector[-1] - vector[[-5, -6]]
+    return low[0] / low[1], high[0] / high[1]
+
+
+def _fold_ends(vector: Floats, first: Ints, values: Floats) -> None:
+    """Make the spline natural: each outermost B-spline is shared out among the next two."""
+    low, high = end_ratios(vector)
+    values += (values[:, 0] * (first == 0))[:, None] * [-1, 1 + low, -low, 0]
+    values += (values[:, 3] * (first == len(vector) - 8))[:, None] * [0, -high, 1 + high, -1]
 
 
 def damped_solve(products: Reduced, damping: float) -> PenalisedFit:

@@ -11,32 +11,36 @@ from pyrdiag.core.contract import Effect, Linearisation
 from pyrdiag.core.generalised import GeneralisedFit, row_fields
 from pyrdiag.core.irls import fisher_weights
 from pyrdiag.core.least_squares import warn_if_not_estimable
-from pyrdiag.data.types import Vector
+from pyrdiag.data.types import Vector, Weights
 from pyrdiag.errors import listing
 from pyrdiag.families.response import Response
 from pyrdiag.formula import Model, NewRows
-from pyrdiag.models.free_knots.caveats import caveats
+from pyrdiag.models.free_knots.caveats import allowances, caveats, variance_variables
 from pyrdiag.models.free_knots.estimates import Estimates, estimate
+from pyrdiag.models.free_knots.joint import Problem
+from pyrdiag.models.free_knots.jump_places import jump_intervals
+from pyrdiag.models.free_knots.noise import Noise
 from pyrdiag.models.free_knots.perturbation import Perturbation
+from pyrdiag.models.free_knots.pilot import Pilot
+from pyrdiag.models.free_knots.printout import knot_lines, term_lines
 from pyrdiag.models.free_knots.scoring import LocalScoring
 from pyrdiag.models.free_knots.selection import Candidates
 from pyrdiag.models.free_knots.spline import Spline
+from pyrdiag.models.free_knots.variance import log_variance
 from pyrdiag.numerics.linalg.least_squares import column_lengths
+from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.numerics.types import Floats
 from pyrdiag.results import Call, to_plain
 from pyrdiag.results.printing import (
-    format_cells,
     format_coefficients,
     format_dropped,
     format_number,
-    format_table,
 )
 
 CONDITIONAL = (
     "Standard errors and p-values are conditional on the knots: they leave out the uncertainty "
     "of choosing them."
 )
-_MOST_BREAKS_PRINTED = 30
 
 
 class KnotsByTerm(dict[str, Floats]):
@@ -59,11 +63,18 @@ class FreeKnotFit(GeneralisedFit):
         Each term's inner knots with their repeats, under "s(x)" or "x".
     knot_table : DataFrame
         A row for each distinct knot: `term`, `position`, `multiplicity`, `kind` ("smooth", "bend",
-        "kink" or "jump"), `size`, `std_error`, and the nearest data `x_below` and `x_above`.
-    df : Series
-        The number of coefficients of each spline term.
+        "kink" or "jump"), `size`, `std_error`, and the nearest data `x_below` and `x_above`. A jump
+        has a 95% interval from `position_low` to `position_high`, and `is_step` if only the level
+        changes there.
+    df, is_natural : Series
+        For each spline term, its number of coefficients, and whether evenly spaced knots took the
+        place of searched ones.
     coef, se : Series
-        The parametric terms, then each term's centred B-splines but the first.
+        The parametric terms, then each term's centred B-splines but the first, and its steps.
+    noise_weights, is_outlier : Series
+        For each row, what the fit multiplies its prior weight by, and whether it is an outlier.
+    variance_follows : tuple of str
+        The variables with which the variance was found to change.
     penalty : float or None
         The chosen penalty; None if no term is searched.
     amsc_path : DataFrame or None
@@ -76,8 +87,8 @@ class FreeKnotFit(GeneralisedFit):
 
     Notes
     -----
-    R has no equivalent. Standard errors, p-values, `aic` and `bic` are conditional on the knots, so
-    they are no test of whether a jump exists.
+    R has no equivalent. Standard errors, p-values, `aic` and `bic` are conditional on the knots and
+    on `noise_weights`, so they are no test of whether a jump exists.
 
     Examples
     --------
@@ -92,9 +103,12 @@ class FreeKnotFit(GeneralisedFit):
     candidates: Candidates
     chosen: int
     scale: float
+    noise: Noise
     estimates: Estimates
     amsc_path: pd.DataFrame | None
     perturbation: Perturbation | None
+    # With the user's weights alone.
+    _problem: Problem
 
     taken_as_known: ClassVar[str] = "the knots"
 
@@ -108,9 +122,13 @@ class FreeKnotFit(GeneralisedFit):
         n_jobs: int | None = None,
     ) -> "FreeKnotFit":
         family, y = candidates.problem.family, response.y[candidates.problem.rows]
-        scoring = LocalScoring(candidates.problem, y)
-        scale = 1.0 if family.has_known_scale else call["scale"]
-        scale = scale or scoring.estimate_scale(candidates.starts[-1])
+        noise = _noise(candidates, y, 1.0 if family.has_known_scale else call["scale"])
+        if not noise.is_plain:
+            weights = response.weights.copy()
+            weights[candidates.problem.rows] *= noise.weights
+            response = replace(response, weights=weights)
+        problem, candidates = candidates.problem, candidates.allowing_for(noise)
+        scoring, scale = LocalScoring(candidates.problem, y), noise.scale
         fits, chosen, path, perturbation = candidates.fits(y, scale), 0, None, None
         if len(fits) > 1:
             centre = candidates.least_aic(fits, scale).mu
@@ -125,9 +143,10 @@ class FreeKnotFit(GeneralisedFit):
             # Only a row of weight zero can overflow.
             mu = np.minimum(family.link.inverse(eta), 1e304)
         se = np.sqrt(estimates.dispersion) * column_lengths(estimates.root.T)
+        doubts = caveats(scoring, fits[chosen], estimates, candidates.overdispersion)
         return cls(
             call=call,
-            notes=(*response.notes, *caveats(scoring, fits[chosen], estimates)),
+            notes=(*allowances(noise, model, problem), *response.notes, *doubts),
             **row_fields(model, family, response, eta, mu),
             coef=estimates.coef,
             se=pd.Series(se, estimates.coef.index),
@@ -136,6 +155,8 @@ class FreeKnotFit(GeneralisedFit):
             candidates=candidates,
             chosen=chosen,
             scale=scale,
+            noise=noise,
+            _problem=problem,
             estimates=estimates,
             amsc_path=path,
             perturbation=perturbation,
@@ -144,7 +165,9 @@ class FreeKnotFit(GeneralisedFit):
     def refit(self, y: Vector) -> "FreeKnotFit":
         """The search again on another response `y`, at this fit's penalty and df."""
         call = replace(self.call, function="free_knot_gam.refit")
-        return self.of(call, self.model, self.response.replaced(y), self.procedure)
+        response = replace(self.response.replaced(y), weights=self.prior_weights.to_numpy())
+        procedure = replace(self.procedure, problem=self._problem, search_weights=None)
+        return self.of(call, self.model, response, procedure)
 
     @property
     def procedure(self) -> Candidates:
@@ -168,14 +191,60 @@ class FreeKnotFit(GeneralisedFit):
     @cached_property
     def knot_table(self) -> pd.DataFrame:
         """A row for each distinct knot. `size` is a jump's rise, or a kink's change of slope."""
-        return pd.concat(
-            [spline.knot_table(self.dispersion) for spline in self.splines], ignore_index=True
-        )
+        scoring = LocalScoring(self.candidates.problem, self.response.y[self._problem.rows])
+        knots = tuple(spline.table for spline in self.splines)
+        noise = self.dispersion * self.candidates.overdispersion
+        with one_blas_thread():
+            tables = [
+                spline.knot_table(self.dispersion, jump_intervals(scoring, knots, place, noise))
+                for place, spline in enumerate(self.splines)
+            ]
+        return pd.concat(tables, ignore_index=True)
 
     @property
     def df(self) -> pd.Series:
         """The number of coefficients of each spline term."""
-        return pd.Series({spline.term.label: len(spline.coef) - 1 for spline in self.splines})
+        return pd.Series({spline.term.label: spline.df for spline in self.splines})
+
+    @property
+    def is_natural(self) -> pd.Series:
+        """For each term: is it a natural spline on evenly spaced knots, with any steps?"""
+        return pd.Series({spline.term.label: spline.is_natural for spline in self.splines})
+
+    @property
+    def prior_weights(self) -> pd.Series:
+        return self._on_all_rows(self._problem.weights, 0.0)
+
+    @property
+    def noise_weights(self) -> pd.Series:
+        """What the fit multiplies `prior_weights` by, for outliers and unequal variance."""
+        return self._on_all_rows(self.noise.weights, 1.0)
+
+    @property
+    def is_outlier(self) -> pd.Series:
+        """For each row: does it have less weight in the fit, as an outlier?"""
+        return self._on_all_rows(self.noise.outlier_weights < 1, False)
+
+    @property
+    def variance_follows(self) -> tuple[str, ...]:
+        """The variables with which the variance was found to change; "the mean" may be one."""
+        return variance_variables(self.noise, self._problem)
+
+    def _on_all_rows(self, values: Any, at_weight_zero: float) -> pd.Series:
+        spread = np.full(self.model.n, at_weight_zero)
+        spread[self._problem.rows] = values
+        return self.model.series(spread)
+
+    @property
+    def df_log_lik(self) -> float:
+        return super().df_log_lik + self.noise.n_parameters
+
+    def weights_of_new_rows(
+        self, rows: NewRows, mean: Floats, weights: Weights, *, are_fitted_rows: bool
+    ) -> Floats:
+        prior = super().weights_of_new_rows(rows, mean, weights, are_fitted_rows=are_fitted_rows)
+        x = [rows.spread(term.values(rows.values) / term.unit) for term in self._problem.terms]
+        return prior * np.exp(-log_variance(self.noise.trends, [*x, mean]))
 
     @property
     def rank(self) -> int:
@@ -240,7 +309,8 @@ class FreeKnotFit(GeneralisedFit):
             "Parametric coefficients:",
             format_coefficients(parametric, "z" if family.has_known_scale else "t"),
             "",
-            *self._knot_lines(),
+            *term_lines(self.splines, self.knot_table),
+            *knot_lines(self.splines, self.knot_table),
             "",
             *self._selection_lines(),
             f"Deviance explained = {format_number(100 * explained, 3)}%  "
@@ -249,27 +319,6 @@ class FreeKnotFit(GeneralisedFit):
             *format_dropped(self.n_dropped),
         ]
         return [*lines, *self._success_lines(), CONDITIONAL]
-
-    def _knot_lines(self) -> list[str]:
-        table, labels = self.knot_table, self.df.index
-        counts = {"df": self.df, "knots": self.df - 3}
-        for kind in ("jump", "kink"):
-            named = table["term"][table["kind"] == kind]
-            counts[f"{kind}s"] = named.value_counts().reindex(labels, fill_value=0)
-        lines = ["Spline terms:", format_table(labels, format_cells(pd.DataFrame(counts)))]
-        title = "Knots (the size of a jump is its rise, and of a kink its change of slope):"
-        if len(table) > _MOST_BREAKS_PRINTED:
-            table = table[table["multiplicity"] >= 3].iloc[:_MOST_BREAKS_PRINTED]
-            title = (
-                f"{len(table)} jumps and kinks; knot_table has all {len(self.knot_table)} knots:"
-            )
-        if len(table):
-            shown = table[["position", "multiplicity", "kind", "size", "std_error"]]
-            cells = format_cells(shown, missing="") | format_cells(
-                shown[["position"]], _digits(table)
-            )
-            lines += ["", title, format_table(table["term"], cells)]
-        return lines
 
     def _selection_lines(self) -> list[str]:
         penalty = [] if self.penalty is None else [f"Penalty = {format_number(self.penalty)}"]
@@ -282,6 +331,13 @@ class FreeKnotFit(GeneralisedFit):
             f"Generalised df = {format_number(best['gdf'])} "
             f"(Monte Carlo error {format_number(best['gdf_se'], 2)})",
         ]
+
+
+def _noise(candidates: Candidates, y: Floats, scale: float | None) -> Noise:
+    if scale is not None:
+        return Noise.constant(scale, len(y))
+    pilot = Pilot.of(candidates.problem, y, candidates.starts[-1], candidates.surcharge)
+    return pilot.noise() if candidates.surcharge else pilot.plain_noise()
 
 
 def _linear(estimates: Estimates, new: NewRows) -> Floats:
@@ -297,10 +353,3 @@ def _effect(spline: Spline) -> Effect:
         lambda rows: spline.effect(spline.term.values(rows.values)),
         lambda rows: spline.design(spline.term.values(rows.values)),
     )
-
-
-def _digits(table: pd.DataFrame) -> int:
-    """Enough to place each knot between its neighbouring observations, as for years or dates."""
-    gaps = (table["x_above"] - table["x_below"]).to_numpy()
-    needed = np.log10(1 + table["position"].abs().max() / (gaps.mean() or np.inf))
-    return int(np.clip(needed + 2, 4, 12))

@@ -4,7 +4,6 @@ The algorithm is Miyata's (2010). A knot's `price` is the penalty times the scal
 """
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -16,12 +15,15 @@ from pyrdiag.models.free_knots.joint import Design, JointFit, Knots, Problem
 from pyrdiag.models.free_knots.tables import (
     KnotTable,
     SiteTable,
+    count_jumps,
     count_knots,
     count_positions,
+    is_natural,
+    table_cost,
 )
 from pyrdiag.numerics.types import Floats
 
-PENALTIES = (32.0, 20.0, 14.0, 10.0, 8.0, 6.0)
+PENALTIES = (32.0, 16.0, 9.0, 6.0)
 _LOWEST_PENALTY = 4.0
 PRECISION = 1e-13
 SEPARATED = 1e-9
@@ -29,18 +31,25 @@ _MOST_CYCLES = 8
 # A cycle that gains less than this share of a price for each knot is the last at that price.
 _CONVERGED_SHARE = 0.3
 _FEW_KNOTS = 10
-_PILOT_PENALTY = 8.0
+# Evenly spaced knots are no rival for a term with more knots or more jumps than these.
+_MOST_KNOTS_TO_SMOOTH = 12
+_MOST_JUMPS_TO_SMOOTH = 4
 # Close knots become a kink or a jump unless the data prefer them apart by this many scales.
 _MERGING_BONUS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class LocalScoring:
-    """The search on one response. With a `generator` it is the evolutionary one."""
+    """The search on one response. With a `generator` it is the evolutionary one.
+
+    A jump costs `surcharge` beyond the price of its coefficients, in units of the deviance. With
+    none the criterion is the paper's, which has neither steps nor evenly spaced rivals.
+    """
 
     problem: Problem
     y: Floats
     generator: np.random.Generator | None = None
+    surcharge: float = 0.0
 
     def path(self, start: Knots, penalties: Sequence[float], scale: float) -> list[JointFit]:
         """The fit at each penalty.
@@ -72,28 +81,8 @@ class LocalScoring:
     def _better_of(self, fit: JointFit, larger: JointFit, price: float) -> JointFit:
         """The better of `fit` and of what `larger` comes to at this price."""
         if self.problem.size(larger.knots) != self.problem.size(fit.knots):
-            larger = self.backfit(larger, price)
+            larger = self.backfit(larger, price, "search" if self.generator else "thin")
         return min(fit, larger, key=lambda each: self.cost(each, price))
-
-    def estimate_scale(self, start: Knots) -> float:
-        """The residual variance of a pilot fit, which has already taken up jumps and peaks.
-
-        The price falls until knots are cheap beside the variance that is left. The pilot is the
-        fit on the way with the least n log(variance) + 8 knots, which needs no scale itself.
-        """
-        n, fit = len(self.y), self.fit(start)
-        floor = max(1e-14 * fit.deviance / n, rounding_variance(self.y, self.problem.weights))
-        price, best = 16 * fit.deviance / n, (math.inf, floor)
-        while True:
-            pairs = zip(self.problem.terms, fit.knots, strict=True)
-            positions = sum(count_positions(table) for term, table in pairs if term.is_free)
-            size = self.problem.size(fit.knots)
-            variance = max(fit.deviance / max(n - size - positions, 1), floor)
-            best = min(best, (n * math.log(variance) + _PILOT_PENALTY * size, variance))
-            if price < 5 * variance:
-                return best[1]
-            price /= 2
-            fit = self.backfit(fit, price)
 
     def fit(self, knots: Knots, near: JointFit | None = None) -> JointFit:
         """A quick fit, with the ridge, since many knots that are tried separate the rows."""
@@ -138,7 +127,8 @@ class LocalScoring:
         return eta - problem.offset + score / weights, weights
 
     def cost(self, fit: JointFit, price: float) -> float:
-        return fit.deviance + price * self.problem.size(fit.knots)
+        costs = (table_cost(table, self.surcharge / price) for table in fit.knots)
+        return fit.deviance + price * sum(costs)
 
     def most_knots(self, knots: Knots, place: int) -> int:
         """A term's limit. Knots may use up half of what the model without them leaves."""
@@ -150,22 +140,31 @@ class LocalScoring:
         room = (len(self.y) - problem.size(knots) + sum(counts)) // 2
         return min(problem.terms[place].max_knots, room - sum(counts) + counts[place])
 
-    def backfit(self, fit: JointFit, price: float) -> JointFit:
+    def backfit(self, fit: JointFit, price: float, task: str = "search") -> JointFit:
         """Cycle through the terms until their knots gain little."""
         for _ in range(_MOST_CYCLES):
             before = self.cost(fit, price)
-            fit = self._cycle(fit, price, "search")
+            fit = self._cycle(fit, price, task)
             enough = max(0.5, _CONVERGED_SHARE * sum(map(count_positions, fit.knots)))
             if before - self.cost(fit, price) < enough * price:
                 break
         return fit
 
     def simplify(self, fit: JointFit, price: float, scale: float) -> JointFit:
-        """Merge knots that the data cannot tell apart, and drop any that leave a piece unstable."""
+        """Merge knots that the data cannot tell apart, drop unstable ones, and try even spacing."""
         if self.generator is None:
             fit = self._cycle(fit, price, "merge", _MERGING_BONUS * scale)
         for _ in range(_MOST_CYCLES):
             before, fit = fit, self._cycle(fit, 1e-6 * price, "prune")
+            if fit is before:
+                break
+        return self.smoothed(fit, price)
+
+    def smoothed(self, fit: JointFit, price: float) -> JointFit:
+        """Let evenly spaced knots replace each term's searched ones, if they cost less."""
+        cycles = min(sum(term.is_free for term in self.problem.terms), 3) if self.surcharge else 0
+        for _ in range(cycles):
+            before, fit = fit, self._cycle(fit, price, "even")
             if fit is before:
                 break
         return fit
@@ -173,13 +172,13 @@ class LocalScoring:
     def _cycle(self, fit: JointFit, price: float, task: str, bonus: float = 0.0) -> JointFit:
         """One step of backfitting for each free term, and a joint fit after each."""
         for place, term in enumerate(self.problem.terms):
-            if not term.is_free or (task != "search" and count_positions(fit.knots[place]) == 0):
+            if not term.is_free or not _is_worth_trying(task, fit.knots[place]):
                 continue
             sites = self._partial_residuals(fit, place, price)
             limit = self.most_knots(fit.knots, place)
-            table, gain = self._search(sites, fit.knots[place], limit, task, bonus / price)
+            table, gain = self._search(sites, fit.knots[place], limit, task, price, bonus)
             if gain > 0 and (self.problem.family.is_linear or task == "prune"):
-                fit = self.fit(_with_table(fit.knots, place, table), fit)
+                fit = self.fit(with_table(fit.knots, place, table), fit)
             elif gain > 0:
                 fit = self._accept_by_deviance(fit, place, table, price, bonus)
         return fit
@@ -192,18 +191,25 @@ class LocalScoring:
         return term.pooled(partial * (mean_weight / price) ** 0.5, weights / mean_weight)
 
     def _search(
-        self, sites: SiteTable, table: KnotTable, limit: int, task: str, bonus: float
+        self, sites: SiteTable, table: KnotTable, limit: int, task: str, price: float, bonus: float
     ) -> tuple[KnotTable, float]:
         """One term's new knots, and the fall in their cost."""
-        from pyrdiag.models.free_knots.search import evolution, local
+        from pyrdiag.models.free_knots.search import even, evolution, local
         from pyrdiag.models.free_knots.search.cubic_pieces import search_data
 
-        data = search_data(sites)
+        data = search_data(sites, self.surcharge / price)
+        if task == "even":
+            return even.best_even(data, table, limit)
         if task == "search" and self.generator is not None:
             return evolution.evolve(data, table, limit, self.generator)
+        gain = 0.0
         if task == "search" and count_positions(table) > _FEW_KNOTS:
             task = "search among many"
-        return local.sweep(data, table, local.MOVES[task], limit, bonus)
+        elif task == "search" and self.surcharge > 0:
+            # Among all shapes, a wide window is scanned too coarsely to notice a step.
+            table, gain = local.sweep(data, table, local.MOVES["jumps"], limit)
+        table, more = local.sweep(data, table, local.MOVES[task], limit, bonus / price)
+        return table, gain + more
 
     def _accept_by_deviance(
         self, fit: JointFit, place: int, new: KnotTable, price: float, bonus: float
@@ -215,13 +221,13 @@ class LocalScoring:
 
         def better(fit: JointFit, table: KnotTable) -> JointFit:
             try:
-                tried = self.fit(_with_table(fit.knots, place, table), fit)
+                tried = self.fit(with_table(fit.knots, place, table), fit)
             except ConvergenceError:
                 return fit
             earned = bonus * (len(table) < len(fit.knots[place]))
             return tried if self.cost(tried, price) - earned < self.cost(fit, price) else fit
 
-        if (whole := better(fit, new)) is not fit:
+        if (whole := better(fit, new)) is not fit or is_natural(new):
             return whole
         stretches = list(_changed_stretches(fit.knots[place], new))
         for low, high in stretches if len(stretches) > 1 else ():
@@ -231,12 +237,19 @@ class LocalScoring:
         return fit
 
 
+def _is_worth_trying(task: str, table: KnotTable) -> bool:
+    if task == "even":
+        has_few_knots = count_positions(table) <= _MOST_KNOTS_TO_SMOOTH
+        return has_few_knots and count_jumps(table) <= _MOST_JUMPS_TO_SMOOTH
+    return task == "search" or count_positions(table) > 0
+
+
 def rounding_variance(y: Floats, weights: Floats) -> float:
     """A variance below which residuals are only the rounding of y."""
     return max(float(np.mean(weights * (1e-14 * y) ** 2)), 1e-290)
 
 
-def _with_table(knots: Knots, place: int, table: KnotTable) -> Knots:
+def with_table(knots: Knots, place: int, table: KnotTable) -> Knots:
     return (*knots[:place], table, *knots[place + 1 :])
 
 
@@ -248,10 +261,8 @@ def _splice(old: KnotTable, new: KnotTable, low: int, high: int) -> KnotTable:
 
 def _changed_stretches(old: KnotTable, new: KnotTable) -> Iterator[tuple[int, int]]:
     """The sites of neighbouring knots that both sets share, where they differ in between."""
-    before, after = (
-        {(site, repeats) for _, site, repeats in table.tolist()} for table in (old, new)
-    )
-    shared = sorted(site for site, _ in before & after)
+    before, after = ({tuple(knot) for _, *knot in table.tolist()} for table in (old, new))
+    shared = sorted(site for site, *_ in before & after)
     for low, high in itertools.pairwise(shared):
-        if any(low < site < high for site, _ in before ^ after):
+        if any(low < site < high for site, *_ in before ^ after):
             yield low, high

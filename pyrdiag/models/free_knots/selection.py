@@ -1,6 +1,7 @@
 """The candidate models, and the choice among them by the adaptive model selection criterion."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ import pandas as pd
 from pyrdiag.errors import InputError
 from pyrdiag.families.response import Response
 from pyrdiag.models.free_knots.joint import JointFit, Knots, Problem
+from pyrdiag.models.free_knots.noise import Noise
 from pyrdiag.models.free_knots.perturbation import Perturbation, Refit, Resampling
 from pyrdiag.models.free_knots.scoring import LocalScoring
 from pyrdiag.models.free_knots.tables import (
@@ -28,18 +30,23 @@ _GENEROUS_PENALTY = 4.0
 class Candidates:
     """Every penalty with every set of `starts`, in which a free term has no inner knots yet.
 
-    Simpler models come first. Without a free term the one penalty plays no part.
+    Simpler models come first. Without a free term the one penalty plays no part. `search_weights`
+    multiply the problem's weights while knots are searched for, but not in the fit at those knots.
+    The surcharge is `overdispersion` times the usual one.
     """
 
     problem: Problem
     starts: tuple[Knots, ...]
     penalties: tuple[float, ...]
     search: str
+    criterion: str
     seed: int
+    search_weights: Floats | None = None
+    overdispersion: float = 1.0
 
     @classmethod
     def of(
-        cls, problem: Problem, penalties: Sequence[float], search: str, seed: int
+        cls, problem: Problem, penalties: Sequence[float], search: str, criterion: str, seed: int
     ) -> "Candidates":
         tables = [
             [term.table(inner) for inner in term.choices or (np.empty(0),)]
@@ -52,7 +59,9 @@ class Candidates:
                 f"{MOST_CANDIDATES}. Give fewer."
             )
         ordered = tuple(sorted(set(penalties), reverse=True))
-        candidates = cls(problem, tuple(itertools.product(*tables)), ordered, search, seed)
+        candidates = cls(
+            problem, tuple(itertools.product(*tables)), ordered, search, criterion, seed
+        )
         if (size := problem.size(candidates.starts[-1])) >= len(problem.rows):
             raise InputError(
                 f"The model has at least {size} coefficients, but only {len(problem.rows)} rows "
@@ -67,20 +76,43 @@ class Candidates:
         start, penalty = divmod(place, len(self.penalties))
         return replace(self, starts=(self.starts[start],), penalties=(self.penalties[penalty],))
 
-    def scoring(self, y: Floats, generator: np.random.Generator | None = None) -> LocalScoring:
-        if self.search != "evolutionary":
-            return LocalScoring(self.problem, y)
-        return LocalScoring(self.problem, y, generator or np.random.default_rng(self.seed))
+    @property
+    def surcharge(self) -> float:
+        """What a jump costs beyond its coefficients, in units of the scale.
+
+        The largest gain that noise offers to a step grows as twice the log of its possible places.
+        """
+        places = sum(len(term.sites) for term in self.problem.terms if term.is_free)
+        if not places or self.criterion == "paper":
+            return 0.0
+        return self.overdispersion * 2 * (math.log(places) - 1)
+
+    def allowing_for(self, noise: Noise) -> "Candidates":
+        extra = noise.search_weights / noise.outlier_weights if noise.is_skewed else None
+        return replace(self, problem=self.problem.reweighted(noise.weights), search_weights=extra)
 
     def fits(
         self, y: Floats, scale: float, generator: np.random.Generator | None = None
     ) -> list[JointFit]:
         """Every candidate's fit to y, which is on the problem's rows."""
+        if self.search_weights is not None:
+            problem = self.problem.reweighted(self.search_weights)
+            found = replace(self, problem=problem, search_weights=None).fits(y, scale, generator)
+            return [LocalScoring(self.problem, y).fit(fit.knots) for fit in found]
         return [
             fit
             for start in self.starts
-            for fit in self.scoring(y, generator).path(start, self.penalties, scale)
+            for fit in self._scoring(y, scale, generator).path(start, self.penalties, scale)
         ]
+
+    def _scoring(
+        self, y: Floats, scale: float, generator: np.random.Generator | None
+    ) -> LocalScoring:
+        if self.search != "evolutionary":
+            generator = None
+        elif generator is None:
+            generator = np.random.default_rng(self.seed)
+        return LocalScoring(self.problem, y, generator, self.surcharge * scale)
 
     def refit(self, scale: float, perturbation: Perturbation) -> Refit:
         """The whole search again, with knots priced by the noise of a perturbed response."""
@@ -94,7 +126,8 @@ class Candidates:
         problem, rows = self.problem, self.problem.rows
         used = Response(response.y[rows], response.weights[rows], response.trials[rows])
         if not problem.family.perturbs_about_the_data and problem.has_free_terms:
-            mu = LocalScoring(problem, used.y).path(self.starts[-1], [_GENEROUS_PENALTY], 1.0)[0].mu
+            scoring = LocalScoring(problem, used.y, None, self.surcharge)
+            mu = scoring.path(self.starts[-1], [_GENEROUS_PENALTY], 1.0)[0].mu
         return Perturbation(problem.family, used, mu, scale, resampling)
 
     def least_aic(self, fits: Sequence[JointFit], scale: float) -> JointFit:

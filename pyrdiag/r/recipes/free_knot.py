@@ -12,7 +12,7 @@ from pyrdiag.models.free_knots import FreeKnotFit
 from pyrdiag.models.free_knots.joint import JointFit
 from pyrdiag.models.free_knots.perturbation import Perturbation
 from pyrdiag.models.free_knots.selection import Candidates
-from pyrdiag.models.free_knots.tables import knot_vector
+from pyrdiag.models.free_knots.tables import is_natural, step_positions
 from pyrdiag.numerics.runner import block_generator
 from pyrdiag.numerics.types import Bools, Floats
 from pyrdiag.r.code import RESULT, RCall
@@ -34,6 +34,9 @@ GIVEN_KNOTS = (
     "they are the best knots, or that a jump or a kink is real."
 )
 _OUR_KNOTS = "R has no search for knots, and is given ours."
+_OUR_WEIGHTS = "It comes from a pilot search for knots, which R lacks. R is given our weights."
+_SEARCHED = ("knots", "knot_table.position", "knot_table.is_step", "is_natural")
+_NOISE = ("noise_weights", "is_outlier")
 PILOT_SCALE = "Unless it is an option, it comes from a pilot search for knots, which R lacks."
 KNOWN_SCALE = "It is 1 by the family's definition."
 _PENALTY = "It is one of the call's options; the row `chosen` checks which."
@@ -44,6 +47,7 @@ _COUNTS = ("n", "n_dropped", "rank", "df", "df_residual", "df_null", "df_log_lik
 
 def free_knot_call(fit: FreeKnotFit) -> RCall:
     knots = [tuple(inner.tolist()) or RCall("numeric") for inner in fit.knots.values()]
+    steps = [tuple((step_positions(each.table) * each.term.unit).tolist()) for each in fit.splines]
     family = None if fit.family.is_linear else family_call(fit.family)
     return model_call(
         "free_knot_glm",
@@ -51,6 +55,9 @@ def free_knot_call(fit: FreeKnotFit) -> RCall:
         knots=knots,
         family=family,
         held=fit.estimates.is_penalised or None,
+        steps=[each or RCall("numeric") for each in steps] if any(steps) else None,
+        natural=tuple(fit.is_natural.tolist()) if fit.is_natural.any() else None,
+        noise_weights=None if fit.noise.is_plain else fit.noise_weights.to_numpy(),
     )
 
 
@@ -60,7 +67,7 @@ def _free_knot(fit: FreeKnotFit) -> Recipe:
     # With aliased coefficients, the fit at a row of weight zero depends on which are dropped.
     rows = (fit.response.weights > 0) | is_whole
     quantities, inference = _estimates(fit, rows), _inference(fit, rows)
-    not_compared = {"knots": _OUR_KNOTS, "knot_table.position": _OUR_KNOTS}
+    not_compared = dict.fromkeys(_SEARCHED, _OUR_KNOTS) | dict.fromkeys(_NOISE, _OUR_WEIGHTS)
     of_scale = KNOWN_SCALE if fit.family.has_known_scale else PILOT_SCALE
     not_compared |= dict.fromkeys(("scale", "glance.scale"), of_scale)
     penalties = ("penalty", "glance.penalty", "amsc_path.penalty")
@@ -79,9 +86,10 @@ def _free_knot(fit: FreeKnotFit) -> Recipe:
         not_compared["chosen"] = "There is only one candidate, so there is no AMSC."
     else:
         path = _path_arguments(fit, fit.amsc_path)
-    quantities = given("knots", quantities | inference)
+    found = "knots" if fit.noise.is_plain else "knots, noise weights"
+    quantities = given(found, quantities | inference)
     if path and fit.amsc_path is not None:
-        hint = "knots, perturbations" + ("" if fit.family.has_known_scale else ", scale")
+        hint = f"{found}, perturbations" + ("" if fit.family.has_known_scale else ", scale")
         quantities |= given(hint, _path_quantities(fit, fit.amsc_path))
     numbers = RCall(
         "free_knot_numbers",
@@ -89,6 +97,9 @@ def _free_knot(fit: FreeKnotFit) -> Recipe:
         path=path,
         rows=None if rows.all() else rows,
         on_below=_knots_on_x_below(fit),
+        searched=tuple(j for j, each in enumerate(fit.splines, 1) if each.term.is_free) or None,
+        overdispersion=fit.candidates.overdispersion,
+        noise_df=fit.noise.n_parameters,
     )
     return Recipe(
         free_knot_call(fit),
@@ -169,6 +180,10 @@ def _inference(fit: FreeKnotFit, rows: Bools) -> dict[str, Quantity]:
         "tidy.p_value": Quantity.of_p_values(tidy["p_value"], tolerance),
         "confint": Quantity(fit.confint(), tolerance, se[:, None]),
         **{name: Quantity.of_vector(values, tolerance) for name, values in errors.items()},
+        **{
+            f"knot_table.{name}": Quantity(fit.knot_table[name], 1e-12)
+            for name in ("position_low", "position_high")
+        },
         "knot_table.std_error": Quantity(fit.knot_table["std_error"], tolerance),
         "dispersion": Quantity(fit.dispersion, SUM_TOLERANCE),
         **likelihood_quantities(fit, SUM_TOLERANCE),
@@ -229,15 +244,18 @@ def perturbed_searches(
 
 
 def knot_rows(candidates: Candidates, searches: Iterable[Sequence[JointFit]]) -> Floats:
-    """(sample, candidate, term, position) for each inner knot. Term 0 marks a penalised fit.
+    """(sample, candidate, term, position, is_step) for each repeat of each inner knot.
 
-    The first row belongs to no fit.
+    Term 0 marks a penalised fit, and a negative term a natural spline. The first row is of no fit.
     """
-    rows = [(0.0, 0.0, 0.0, 0.0)]
+    rows = [(0.0, 0.0, 0.0, 0.0, 0.0)]
     for sample, fits in enumerate(searches):
         for candidate, found in enumerate(fits, 1):
-            rows += [(sample, candidate, 0, 0)] * found.is_penalised
-            for place, term in enumerate(candidates.problem.terms):
-                inner = knot_vector(found.knots[place][1:-1]) * term.unit
-                rows += [(sample, candidate, place + 1, position) for position in inner]
-    return np.array(rows)
+            rows += [(sample, candidate, 0, 0, 0)] * found.is_penalised
+            pairs = zip(candidates.problem.terms, found.knots, strict=True)
+            for number, (term, table) in enumerate(pairs, 1):
+                rows += [(sample, candidate, -number, 0, 0)] * is_natural(table)
+                for knot in table[1:-1]:
+                    row = (sample, candidate, number, knot["position"] * term.unit, knot["is_step"])
+                    rows += [row] * knot["multiplicity"]
+    return np.array(rows, float)

@@ -1,4 +1,4 @@
-"""The terms of a free-knot fit, with jumps as breaks, and its AMSC path."""
+"""The terms of a free-knot fit, with jumps as breaks in their intervals, and its AMSC path."""
 
 from itertools import pairwise
 
@@ -14,7 +14,7 @@ from pyrdiag.numerics.types import Floats
 from pyrdiag.report.canvas import ACCENT, CURVE, GUIDE, POINTS, draw, panels, scatter
 
 _CURVE_POINTS = 400
-_POINTS_PER_PIECE = 12
+_MOST_RINGS = 200
 
 
 @draw.register
@@ -37,8 +37,7 @@ def _free_knot(fit: FreeKnotFit, *, which: str = "all", residuals: bool = True) 
 def _stretches(spline: Spline) -> list[Floats]:
     """A grid for each stretch between jumps; it has every knot, so that no peak is cut off."""
     positions, repeats = spline.table["position"] * spline.term.unit, spline.table["multiplicity"]
-    pieces = [np.linspace(low, high, _POINTS_PER_PIECE) for low, high in pairwise(positions)]
-    grid = np.union1d(np.linspace(positions[0], positions[-1], _CURVE_POINTS), pieces)
+    grid = np.union1d(np.linspace(positions[0], positions[-1], _CURVE_POINTS), spline.grid())
     return [
         np.append(grid[(grid >= low) & (grid < high)], np.nextafter(high, low))
         for low, high in pairwise(positions[repeats == 4])
@@ -60,6 +59,8 @@ def _draw_term(axes: Axes, fit: FreeKnotFit, spline: Spline, residuals: bool) ->
         partial = spline.effect(x) + fit.resid("working").to_numpy()[rows]
         shown.append(partial if fit.family.is_linear else np.quantile(partial, [0.05, 0.95]))
         scatter(axes, x, partial, alpha=0.35)
+        ringed = np.argsort(fit.noise.outlier_weights)[: min(fit.is_outlier.sum(), _MOST_RINGS)]
+        axes.scatter(x[ringed], partial[ringed], facecolors="none", edgecolors=ACCENT, lw=0.7)
     low, high = np.concatenate(shown).min(), np.concatenate(shown).max()
     margin = 0.08 * (high - low) or 1
     axes.set_ylim(low - 1.5 * margin, high + margin)
@@ -69,10 +70,14 @@ def _draw_term(axes: Axes, fit: FreeKnotFit, spline: Spline, residuals: bool) ->
     along_x = axes.get_xaxis_transform()
     heights = 0.018 * table["multiplicity"]
     axes.vlines(table["position"], 0, heights, colors=list(colours), lw=1, transform=along_x)
-    for position in table["position"][table["kind"] == "jump"]:
-        axes.axvline(position, color=ACCENT, lw=0.7, ls=":")
-    parts = {"knot": table["multiplicity"].sum()}
+    for jump in table[table["kind"] == "jump"].itertuples():
+        axes.axvline(jump.position, color=ACCENT, lw=0.7, ls=":")
+        if np.isfinite(jump.position_low):
+            axes.axvspan(jump.position_low, jump.position_high, color=ACCENT, alpha=0.1, lw=0)
+    parts = {"knot": len(table)}
     parts |= {kind: counts[kind] for kind in ("jump", "kink") if kind in counts}
+    if residuals and len(ringed):
+        parts["ringed outlier"] = len(ringed)
     title = ", ".join(f"{count} {name}{'s' * int(count != 1)}" for name, count in parts.items())
     axes.set(xlabel=term.name, ylabel=f"{term.label} ± 2 SE, given the knots", title=title)
 

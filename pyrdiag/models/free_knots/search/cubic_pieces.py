@@ -1,8 +1,9 @@
 """Least squares for a cubic spline, one piece at a time.
 
-At a knot of multiplicity q the q highest coefficients of the cubic may change, so they are profiled
-out. One factorisation thus sums up all rows on one side of a place, whatever knots lie among them.
-Those from the left and from the right give the exact RSS of the spline with any knot put there.
+At a knot of multiplicity q the q highest coefficients of the cubic may change, and at a step the
+lowest, so they are profiled out. One factorisation thus sums up all rows on one side of a place,
+whatever knots lie among them. Those from the left and from the right give the exact RSS of the
+spline with any knot put there.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from pyrdiag.models.free_knots.search.cubic_qr import (
     inner_kernel,
     load_qr,
     profile_out,
+    profile_out_level,
     recentre,
     solve,
     store_qr,
@@ -35,6 +37,9 @@ _SMALL_VARIANCE = 0.5
 _VARIANCE_IN_A_WIDE_GAP = 2.0
 # The fit may pass the nearest responses by this share of their range.
 _OVERSHOOT = 0.5
+# Fresh x may lie so many gaps beyond the data, where a gap is the mean among the last sites.
+_REACH = 2.0
+_END_SITES = 16
 _PROBES = 8
 _SMALLEST_BLOCK = 8
 
@@ -45,21 +50,25 @@ class Knot(NamedTuple):
     position: float
     site: int
     multiplicity: int
+    is_step: bool
 
 
 class SearchData(NamedTuple):
     """The sites, and a segment tree of their factorisations.
 
     `blocks` has one for each aligned run of 2^k sites, in the row that the run's middle gives.
-    Row 0 is that of all sites.
+    Row 0 is that of all sites. A jump costs `surcharge` beyond its coefficients. Steps are tried
+    only if there is a surcharge, since without one they would be cheap enough to follow noise.
     """
 
     sites: SiteTable
     blocks: Floats
+    surcharge: float
 
 
-def search_data(sites: SiteTable) -> SearchData:
-    data = SearchData(sites, np.empty((2 * len(sites) // _SMALLEST_BLOCK + 1, QR_WIDTH)))
+def search_data(sites: SiteTable, surcharge: float = 0.0) -> SearchData:
+    blocks = np.empty((2 * len(sites) // _SMALLEST_BLOCK + 1, QR_WIDTH))
+    data = SearchData(sites, blocks, surcharge)
     _fill_blocks(data, 0)
     return data
 
@@ -67,7 +76,7 @@ def search_data(sites: SiteTable) -> SearchData:
 @kernel
 def _fill_blocks(data: SearchData, first: int) -> None:
     """`first` is 0. As a constant it would make numba compile `add_sites` a second time."""
-    sites, blocks = data
+    sites, blocks, _ = data
     size = _SMALLEST_BLOCK
     while size <= len(sites):
         for start in range(first, len(sites) - size + 1, size):
@@ -84,13 +93,25 @@ def _fill_blocks(data: SearchData, first: int) -> None:
 @inner_kernel
 def knot_at(knots: KnotTable, i: int) -> Knot:
     row = knots[i]
-    return Knot(row.position, row.site, row.multiplicity)
+    return Knot(row.position, row.site, row.multiplicity, row.is_step)
 
 
 @inner_kernel
 def put_knot(knots: KnotTable, i: int, knot: Knot) -> None:
     row = knots[i]
-    row.position, row.site, row.multiplicity = knot
+    row.position, row.site, row.multiplicity, row.is_step = knot
+
+
+@inner_kernel
+def knot_cost(knot: Knot, surcharge: float) -> float:
+    coefficients = 1 if knot.is_step else knot.multiplicity
+    return coefficients + (surcharge if knot.multiplicity == 4 else 0.0)
+
+
+@inner_kernel
+def release(qr: CubicQR, knot: Knot) -> CubicQR:
+    """Free the coefficients that change at `knot`, which is the origin of `qr`."""
+    return profile_out_level(qr) if knot.is_step else profile_out(qr, knot.multiplicity)
 
 
 @inlined
@@ -100,9 +121,24 @@ def sites_needed(left: int, right: int) -> int:
 
 
 @inner_kernel
+def has_room(left: Knot, right: Knot) -> bool:
+    """Do enough distinct x lie between two knots? A step is as a simple knot, but beside a jump."""
+    one, other = left.multiplicity, right.multiplicity
+    if min(one, other) < 4:
+        one, other = 1 if left.is_step else one, 1 if right.is_step else other
+    return right.site - left.site >= sites_needed(one, other)
+
+
+@inner_kernel
+def gap_middle(sites: SiteTable, site: int) -> float:
+    middle: float = (sites[site - 1].x + sites[site].x) / 2
+    return middle
+
+
+@inner_kernel
 def add_sites(qr: CubicQR, origin: float, data: SearchData, start: int, stop: int) -> CubicQR:
     """`qr` about `origin`, with the sites from `start` to `stop` added, in O(log m) steps."""
-    sites, blocks = data
+    sites, blocks, _ = data
     qr = recentre(qr, origin)
     while start < stop:
         # The longest block that starts here: the lowest set bit of `start`, halved until it fits.
@@ -124,7 +160,7 @@ def add_sites(qr: CubicQR, origin: float, data: SearchData, start: int, stop: in
 def cross_knot(qr: CubicQR, data: SearchData, neighbour: Knot, knot: Knot) -> CubicQR:
     """Carry `qr`, which has crossed the `neighbour` on either side of `knot`, across `knot` too."""
     start, stop = min(neighbour.site, knot.site), max(neighbour.site, knot.site)
-    return profile_out(add_sites(qr, knot.position, data, start, stop), knot.multiplicity)
+    return release(add_sites(qr, knot.position, data, start, stop), knot)
 
 
 @inner_kernel
@@ -145,10 +181,15 @@ def instability(piece: CubicQR, data: SearchData, start: Knot, stop: Knot) -> fl
     small, the fit must stay near the responses on either side. A gap in x that is too wide even
     for one cubic through all the data says nothing about the knots, and is passed over.
     """
-    sites, blocks = data
+    sites, blocks, surcharge = data
     middle = (start.site + stop.site) // 2
     weight = min(sites[start.site].weight, sites[middle].weight, sites[stop.site - 1].weight)
-    site, worst = start.site, 0.0
+    site, worst, last = start.site, 0.0, len(sites) - 1
+    if surcharge > 0 and start.site == 0:
+        worst = _instability_beyond(piece, data, start.site, min(_END_SITES, last), weight)
+    if surcharge > 0 and stop.site > last:
+        beyond = _instability_beyond(piece, data, last, max(last - _END_SITES, 0), weight)
+        worst = max(worst, beyond)
     for probe in range(_PROBES + 1):
         x = start.position + (stop.position - start.position) * probe / _PROBES
         fit = solve(recentre(piece, x))
@@ -163,6 +204,22 @@ def instability(piece: CubicQR, data: SearchData, start: Knot, stop: Knot) -> fl
         overshoot = min(_overshoot(fit.a0, sites, site, weight), TOLERATED_INSTABILITY)
         worst = max(worst, overshoot, variance / _MOST_VARIANCE) if variance < np.inf else np.inf
     return worst
+
+
+@inner_kernel
+def _instability_beyond(
+    piece: CubicQR, data: SearchData, end: int, inner: int, weight: float
+) -> float:
+    """That of the tangent which continues the fit past the `end` site, as far as fresh x may lie.
+
+    The spacing of x is judged from `end` to the site `inner`.
+    """
+    x = data.sites[end].x
+    reach = _REACH * (x - data.sites[inner].x) / abs(end - inner)
+    fit, one_cubic = solve(recentre(piece, x)), solve(recentre(load_qr(data.blocks, 0), x))
+    variance = fit.v00 + reach * (2 * fit.v01 + reach * fit.v11)
+    unavoidable = one_cubic.v00 + reach * (2 * one_cubic.v01 + reach * one_cubic.v11)
+    return weight * variance / (_MOST_VARIANCE * max(1.0, weight * unavoidable))
 
 
 @inner_kernel

@@ -57,6 +57,8 @@ class CubicEstimate(NamedTuple):
     v12: float
     v13: float
     v22: float
+    v23: float
+    v33: float
 
 
 # An array of floats with so many columns stores a factorisation in each row.
@@ -181,6 +183,13 @@ def profile_out(qr: CubicQR, count: int) -> CubicQR:
 
 
 @inner_kernel
+def profile_out_level(qr: CubicQR) -> CubicQR:
+    """Minimise over a0. Only the first row of U holds it, so that row is dropped."""
+    origin, rss, _, d1, d2, d3, _, _, _, u12, u13, u23, _, z1, z2, z3 = qr
+    return CubicQR(origin, rss, 0.0, d1, d2, d3, 0.0, 0.0, 0.0, u12, u13, u23, 0.0, z1, z2, z3)
+
+
+@inner_kernel
 def solve(qr: CubicQR) -> CubicEstimate:
     """a = U^-1 z, whose covariance is U^-1 D^-1 U^-T."""
     _, _, d0, d1, d2, d3, u01, u02, u03, u12, u13, u23, z0, z1, z2, z3 = qr
@@ -204,4 +213,6 @@ def solve(qr: CubicQR) -> CubicEstimate:
         v12=-u12 * v2 - i13 * u23 * v3,
         v13=i13 * v3,
         v22=v2 + u23 * u23 * v3,
+        v23=-u23 * v3,
+        v33=v3,
     )

@@ -16,6 +16,7 @@ from pyrdiag.models.free_knots.search.cubic_pieces import (
     fill_from_right,
     instability,
     knot_at,
+    knot_cost,
     put_knot,
     sites_needed,
 )
@@ -132,8 +133,8 @@ def merge_knots(inner: Floats, x: Floats, step: float, max_knots: int) -> KnotTa
 
     A knot is dropped if it would be a fifth repeat, or leave a piece with too few sites.
     """
-    knots = np.empty(len(inner) + 2, KNOT)
-    put_knot(knots, 0, Knot(x[0], 0, 4))
+    knots = np.zeros(len(inner) + 2, KNOT)
+    put_knot(knots, 0, Knot(x[0], 0, 4, False))
     count, site, spare = 1, 0, max_knots
     for position in inner:
         while site < len(x) and x[site] < position:
@@ -142,7 +143,7 @@ def merge_knots(inner: Floats, x: Floats, step: float, max_knots: int) -> KnotTa
         has_room = site - last.site >= sites_needed(last.multiplicity, 1)
         if position - last.position >= step and has_room:
             if spare > 0 and len(x) - site >= sites_needed(1, 4):
-                put_knot(knots, count, Knot(position, site, 1))
+                put_knot(knots, count, Knot(position, site, 1, False))
                 count, spare = count + 1, spare - 1
         elif spare > 0 and last.multiplicity < 4:
             earlier = knot_at(knots, count - 2)
@@ -151,22 +152,22 @@ def merge_knots(inner: Floats, x: Floats, step: float, max_knots: int) -> KnotTa
             ):
                 knots[count - 1].multiplicity += 1
                 spare -= 1
-    put_knot(knots, count, Knot(x[-1], len(x), 4))
+    put_knot(knots, count, Knot(x[-1], len(x), 4, False))
     return knots[: count + 1]
 
 
 @kernel
-def _cost(sites: SiteTable, blocks: Floats, knots: KnotTable) -> float:
-    """The RSS plus the number of inner knots; infinite if a piece is unstable.
+def _cost(sites: SiteTable, blocks: Floats, surcharge: float, knots: KnotTable) -> float:
+    """The RSS plus the cost of the inner knots; infinite if a piece is unstable.
 
     The data come in parts, since numba takes long to read a named tuple from Python.
     """
-    data, last = SearchData(sites, blocks), len(knots) - 1
+    data, last = SearchData(sites, blocks, surcharge), len(knots) - 1
     rights = np.empty((len(knots), QR_WIDTH))
     store_qr(rights, last, empty_qr(knots[last].position))
     # min() keeps numba from compiling the function again for the constant 1.
     fill_from_right(rights, data, knots, last, min(last, 1))
-    left, rss, n_knots = empty_qr(knots[0].position), 0.0, 0
+    left, rss, cost = empty_qr(knots[0].position), 0.0, 0.0
     for i in range(last):
         start, stop = knot_at(knots, i), knot_at(knots, i + 1)
         up_to_stop = add_sites(left, start.position, data, start.site, stop.site)
@@ -174,6 +175,6 @@ def _cost(sites: SiteTable, blocks: Floats, knots: KnotTable) -> float:
         if last > 1 and not instability(piece, data, start, stop) <= 1:
             return np.inf
         left = cross_knot(left, data, start, stop)
-        rss, n_knots = piece.rss, n_knots + stop.multiplicity
+        rss, cost = piece.rss, cost + knot_cost(stop, surcharge)
     # The right boundary was counted too.
-    return rss + n_knots - 4
+    return rss + cost - knot_cost(knot_at(knots, last), surcharge)

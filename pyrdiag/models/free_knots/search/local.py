@@ -1,7 +1,7 @@
 """The local search for knots: moves that add, drop, shift, split and merge them.
 
-Each move is judged by its exact effect on the cost of Miyata (2010), which in the units of the
-search is the RSS plus the number of knots.
+Each move is judged by its exact effect on the cost, which in the units of the search is the RSS
+plus the cost of the knots.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from pyrdiag.models.free_knots.search.cubic_pieces import (
     cross_knot,
     fill_from_right,
     knot_at,
+    knot_cost,
     put_knot,
 )
 from pyrdiag.models.free_knots.search.cubic_qr import (
@@ -61,7 +62,9 @@ _SEARCH = (_SHIFT, Move(2, 1), _ADD, _SPLIT, Move(3, 2))
 # The first move of each list also replaces a knot whose pieces have become unstable.
 MOVES = {
     "search": _move_table(*_SEARCH, Move(0, 2), Move(2, 2)),
+    "jumps": _move_table(_SHIFT, *(Move(n_out, 1, min_multiplicity=4) for n_out in (3, 2, 1, 0))),
     "search among many": _move_table(*_SEARCH),
+    "thin": _move_table(_SHIFT, Move(2, 1), Move(3, 2), Move(2, 2)),
     "merge": _move_table(_SHIFT, *(Move(n_out, 1, min_multiplicity=3) for n_out in (4, 3, 2))),
     "prune": _move_table(_DROP),
 }
@@ -85,11 +88,12 @@ def sweep(
 ) -> tuple[KnotTable, float]:
     """Try `moves` at each knot from left to right. Returns the new knots and the fall in cost.
 
-    `max_knots` counts repeats. Merging close knots into a kink or a jump earns `bonus`.
+    `max_knots` counts repeats. Merging close knots into a kink earns `bonus`, as does merging
+    them into a jump if jumps have no surcharge.
     """
     capacity = 3 * len(knots) + 64
     queue = Queue(np.empty(capacity, KNOT), np.empty((capacity, QR_WIDTH)))
-    done, head = np.empty(capacity, KNOT), capacity - len(knots) + 1
+    done, head = np.zeros(capacity, KNOT), capacity - len(knots) + 1
     done[0], queue.knots[head:] = knots[0], knots[1:]
     spare = max_knots - count_knots(knots)
     n_done, gain = _sweep(data, queue, head, done, moves, spare, bonus, new_workspace())
@@ -122,20 +126,23 @@ def _sweep(
             if stop > last or (move.n_in > move.n_out and is_full):
                 continue
             window = Window(previous, knot_at(knots, stop), left, load_qr(rights, stop))
-            is_merge = move.min_multiplicity > 1
+            is_merge = move.min_multiplicity == 3
             if is_merge and not _are_close(knots, head, stop, window):
                 continue
 
-            knot, removed = knot_at(knots, head), _total_multiplicity(knots, head, stop)
+            knot = knot_at(knots, head)
+            removed, saved = _repeats_and_cost(knots, head, stop, data.surcharge)
             up_to_knot = add_sites(left, knot.position, data, previous.site, knot.site)
             rss = combine(up_to_knot, load_qr(rights, head)).rss
-            cost = rss + removed + (bonus if is_merge else 0.0)
+            cost = rss + saved + (bonus if is_merge else 0.0)
             must_go = number == 0 and _is_unstable(window, data, knot, up_to_knot)
             to_beat = np.inf if must_go else cost - _LEAST_GAIN
 
             guess = _guess_site(knots, head, move, window)
             proposal = _propose(move, window, data, guess, to_beat, work)
             added = proposal.first.multiplicity + proposal.second.multiplicity - removed
+            if is_merge and data.surcharge > 0 and proposal.first.multiplicity == 4:
+                cost, to_beat = cost - bonus, to_beat - bonus
             if proposal.cost < to_beat and added <= max(spare, 0):
                 head = _put_before(knots, stop, proposal)
                 fill_from_right(rights, data, knots, stop, head)
@@ -180,11 +187,14 @@ def _are_close(knots: KnotTable, head: int, stop: int, window: Window) -> bool:
 
 
 @inner_kernel
-def _total_multiplicity(knots: KnotTable, head: int, stop: int) -> int:
-    total = 0
+def _repeats_and_cost(
+    knots: KnotTable, head: int, stop: int, surcharge: float
+) -> tuple[int, float]:
+    repeats, cost = 0, 0.0
     for i in range(head, stop):
-        total += knots[i].multiplicity
-    return total
+        repeats += knots[i].multiplicity
+        cost += knot_cost(knot_at(knots, i), surcharge)
+    return repeats, cost
 
 
 @inner_kernel
