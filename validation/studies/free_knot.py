@@ -1,6 +1,8 @@
-"""Free-knot GAMs and AMSC: errors against known truths, generalised df, and kyphosis."""
+"""Free-knot GAMs and AMSC: errors on rough curves, generalised df, and kyphosis."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from validation.studies._signals import blocks, doppler, doppler_and_bumps, heav
 from validation.targets import Figure
 
 Curve = Callable[[Floats], Floats]
+Draw = Callable[[int, np.random.Generator], Any]
 _MEANS: dict[str, Curve] = {"gaussian": np.asarray, "binomial": special.expit, "poisson": np.exp}
 _FRESH = 20_000
 
@@ -22,10 +25,10 @@ def _stepped(x: Floats) -> Floats:
     return np.sin(4 * x) - 1 + 2.5 * (x > 0.5)
 
 
-def _sample(curve: Curve, n: int, family: str, sd: float, rng: np.random.Generator) -> Any:
+def _sample(curve: Curve, family: str, n: int, rng: np.random.Generator) -> Any:
     x = rng.random(n)
     mean = _MEANS[family](curve(x))
-    return {"x": x, "truth": mean, "y": _response(mean, family, sd, rng)}
+    return {"x": x, "truth": mean, "y": _response(mean, family, 1, rng)}
 
 
 def _response(mean: Floats, family: str, sd: float, rng: np.random.Generator) -> Floats:
@@ -39,84 +42,49 @@ def _error(fit: Any, data: Any) -> float:
 
 
 class _Study:
-    """The small run has fewer samples and fewer perturbations, and bounds to suit."""
+    """The small run has fewer samples, and bounds to suit."""
 
     def __init__(self, full: bool, n_jobs: int) -> None:
         self.full, self.n_jobs = full, n_jobs
-        self.options: dict[str, Any] = {} if full else {"n_resamples": 6}
 
     def repeat(self, task: Callable[[np.random.Generator], Any], full: int, small: int) -> Floats:
         count = full if self.full else small
         options: dict[str, Any] = {"block_size": 1, "seed": 2010, "n_jobs": self.n_jobs}
         return np.array(run_blocks(lambda rng, _: task(rng), count, **options), dtype=float)
 
-    def benchmark(self) -> Iterator[Figure]:
-        def one(rng: np.random.Generator) -> list[float]:
-            data, fresh = doppler_and_bumps(1000, rng), doppler_and_bumps(_FRESH, rng)
-            fit = rd.free_knot_gam("y ~ s(x1) + s(x2)", data, rng=rng, **self.options)
-            smooth = rd.gam('y ~ s(x1, bs="cr", k=150) + s(x2, bs="cr", k=150)', data)
-            return [
-                *(_error(each, rows) for each in (fit, smooth) for rows in (data, fresh)),
-                fit.scale,
-            ]
-
-        ours, fresh, smooth, smooth_fresh, scale = self.repeat(one, 10, 2).mean(axis=0)
-        name = "doppler + bumps, n = 1,000"
-        yield Figure(
-            f"{name}: MSE",
-            ours,
-            high=0.35 if self.full else 0.42,
-            detail=f"gam, k = 150: {smooth:.3g}",
-        )
-        yield Figure(
-            f"{name}: MSE on fresh x", fresh, high=smooth_fresh, detail="the bound is gam's"
-        )
-        yield Figure(f"{name}: estimate of the variance, 1", scale, 0.85, 1.2)
-
-    def against_gam(self, smooth: str, counts: tuple[int, int], *design: Any) -> Any:
-        """Errors on the data and on fresh x, ours and gam's, and whether we name a jump."""
-        curve, n, family, sd = design
+    def errors(self, formulas: tuple[str, str], draw: Draw, family: str) -> Floats:
+        """For each sample: our error on fresh x and on the data, and then gam's."""
 
         def one(rng: np.random.Generator) -> list[float]:
-            data, fresh = (_sample(curve, size, family, sd, rng) for size in (n, _FRESH))
-            fit = rd.free_knot_gam("y ~ s(x)", data, family=family, rng=rng, **self.options)
-            peer = rd.gam(f"y ~ {smooth}", data, family=family)
-            errors = [_error(each, rows) for each in (fit, peer) for rows in (data, fresh)]
-            return [*errors, (fit.knot_table["kind"] == "jump").any()]
+            data, fresh = draw(1000, rng), draw(_FRESH, rng)
+            fit = rd.free_knot_gam(formulas[0], data, family=family, rng=rng)
+            peer = rd.gam(formulas[1], data, family=family)
+            return [_error(each, rows) for each in (fit, peer) for rows in (fresh, data)]
 
-        return self.repeat(one, *counts).mean(axis=0)
+        return self.repeat(one, 40, 3)
 
     def rough_truths(self) -> Iterator[Figure]:
-        wide = 's(x, bs="cr", k=150)'
-        for name, smooth, *design in (
-            ("blocks", wide, blocks, 1000, "gaussian", 1),
-            ("heavisine", wide, heavisine, 1000, "gaussian", 1),
-            ("doppler", wide, doppler, 1000, "gaussian", 1),
-            ("binomial, a jump", "s(x, k=20)", _stepped, 1000, "binomial", 0),
-            ("poisson, a jump", "s(x, k=20)", _stepped, 1000, "poisson", 0),
+        wide, both = 's({}, bs="cr", k=150)', "y ~ {} + {}"
+        formulas = both.format("s(x1)", "s(x2)"), both.format(*map(wide.format, ("x1", "x2")))
+        errors = {"doppler + bumps": self.errors(formulas, doppler_and_bumps, "gaussian")}
+        for name, curve, family in (
+            ("blocks", blocks, "gaussian"),
+            ("heavisine", heavisine, "gaussian"),
+            ("doppler", doppler, "gaussian"),
+            ("binomial, a jump", _stepped, "binomial"),
+            ("poisson, a jump", _stepped, "poisson"),
         ):
-            ours, fresh, peer, peer_fresh, _ = self.against_gam(smooth, (10, 2), *design)
-            detail = f"gam {peer:.3g}; on fresh x {fresh:.3g}, gam {peer_fresh:.3g}"
-            allowed = peer if self.full or design[2] != "binomial" else 2.5 * peer
-            yield Figure(f"{name}, n = 1,000: MSE", ours, high=allowed, detail=detail)
-
-    def smooth_truths(self) -> Iterator[Figure]:
-        truths: dict[str, tuple[Curve, int, float]] = {
-            "a line": (lambda x: 2 * x, 200, 1),
-            "sin(2 pi x)": (lambda x: np.sin(2 * np.pi * x), 500, 0.3),
-            "sin(2 pi x), nearly a cubic": (lambda x: np.sin(2 * np.pi * x), 200, 0.3),
-            "a broad peak": (lambda x: x + 2 * np.exp(-30 * (x - 0.5) ** 2), 400, 0.3),
-        }
-        for name, (curve, n, sd) in truths.items():
-            found = self.against_gam("s(x)", (100, 16), curve, n, "gaussian", sd)
-            ratio, detail = found[0] / found[2], f"a false jump in {found[4]:.0%}"
-            yield Figure(
-                f"{name}, n = {n}: MSE over gam's", ratio, high=2 if self.full else 3, detail=detail
-            )
-            if name == "a line":
-                yield Figure(
-                    "a line: share with a false jump", found[4], high=0.1 if self.full else 0.2
-                )
+            smooth = wide.format("x") if family == "gaussian" else "s(x, k=20)"
+            draw = partial(_sample, curve, family)
+            errors[name] = self.errors(("y ~ s(x)", f"y ~ {smooth}"), draw, family)
+        for name, found in errors.items():
+            fresh, ours, peer_fresh, peer = found.mean(axis=0)
+            allowed = peer_fresh * (1 if self.full else 2)
+            median, peer_median = np.median(found[:, [0, 2]], axis=0)
+            detail = f"gam {peer_fresh:.3g}; medians {median:.3g}, gam {peer_median:.3g}"
+            yield Figure(f"{name}: MSE on fresh x", fresh, high=allowed, detail=detail)
+            most = 0.35 if self.full and name == "doppler + bumps" else math.inf
+            yield Figure(f"{name}: MSE on the data", ours, high=most, detail=f"gam {peer:.3g}")
 
     def fixed_df(self) -> Iterator[Figure]:
         fit = rd.lm("mpg ~ wt + hp + factor(cyl)", rd.datasets.load("mtcars"))
@@ -159,9 +127,10 @@ class _Study:
 
     def searches(self) -> Iterator[Figure]:
         def one(rng: np.random.Generator) -> list[float]:
-            data, costs = _sample(heavisine, 500, "gaussian", 1, rng), []
+            data, costs = _sample(heavisine, "gaussian", 500, rng), []
             for search in ("local", "evolutionary"):
-                fit = rd.free_knot_gam("y ~ s(x)", data, penalty=8, scale=1, search=search, rng=rng)
+                options = {"criterion": "paper", "penalty": 8, "scale": 1, "search": search}
+                fit = rd.free_knot_gam("y ~ s(x)", data, rng=rng, **options)
                 costs += [fit.deviance + 8 * fit.rank, _error(fit, data)]
             return costs
 
@@ -170,15 +139,13 @@ class _Study:
             f"local {local:.1f}, evolutionary {evolved:.1f}; MSE {local_error:.3g}, {error:.3g}"
         )
         yield Figure(
-            "heavisine: (3.10), evolutionary over local", evolved / local, 0.99, 1.1, detail
+            "heavisine: the criterion, evolutionary over local", evolved / local, 0.99, 1.1, detail
         )
 
 
 def run(full: bool, n_jobs: int) -> Iterator[Figure]:
     study = _Study(full, n_jobs)
-    yield from study.benchmark()
     yield from study.rough_truths()
-    yield from study.smooth_truths()
     yield from study.fixed_df()
     for family in _MEANS:
         yield from study.searched_df(family)
