@@ -142,6 +142,45 @@ def test_under_skewed_errors_the_curve_is_the_mean():
     assert jumps(fit).empty
 
 
+@pytest.mark.parametrize("kind", ["mostly zero", "0 or 1", "floored"])
+def test_tied_responses_keep_their_mean(kind):
+    rows, rng = sample("normal"), np.random.default_rng(1)
+    rows["y"] = {
+        "mostly zero": (rng.random(180) < 0.1) * rng.gamma(2, 5, 180),
+        "0 or 1": 1.0 * (rng.random(180) < 0.3 * rows["x"]),
+        "floored": rows["y"].clip(lower=0),
+    }[kind]
+    fit = fitted(rows)
+    assert (fit.noise_weights == 1).all()
+    assert fit.fitted.mean() == pytest.approx(rows["y"].mean())
+    assert "many responses are tied" in fit.notes[0]
+
+
+def test_the_variance_may_follow_a_factor():
+    rows = sample("normal").assign(group=np.repeat(["a", "b"], [150, 30]))
+    rows.loc[150:, "y"] += np.random.default_rng(1).normal(0, 1.2, 30)
+    fit = rd.free_knot_gam("y ~ s(x) + group", rows, rng=1)
+    limits = fit.predict({"x": [0.5, 0.5], "group": ["a", "b"]}, interval="prediction")
+    widths = (limits["upr"] - limits["lwr"]).to_numpy()
+    assert fit.variance_follows == ("groupb",)
+    assert widths[1] / widths[0] == pytest.approx(np.hypot(0.3, 1.2) / 0.3, rel=0.35)
+
+
+def test_evenly_spaced_knots_do_not_swing_between_clusters_of_x():
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.integers(0, 5, 40) + rng.normal(0, 0.01, 40))
+    y = wave(np.linspace(0, 1, 40)) + rng.normal(0, 0.1, 40)
+    assert np.abs(fitted({"x": x, "y": y}).predict({"x": np.linspace(0, 4, 400)})).max() < 1.5
+
+
+def test_jumps_in_poisson_counts_do_not_pass_for_overdispersion():
+    rng = np.random.default_rng(0)
+    x = rng.random(200)
+    fit = fitted({"x": x, "y": rng.poisson(20 + 40 * (10 * x // 1 % 2))}, family="poisson")
+    assert not fit.notes
+    assert len(jumps(fit)) == 9
+
+
 def test_a_refit_finds_its_own_weights():
     rows, other = sample("t"), sample("spread")
     again = fitted(rows, penalty=9).refit(other["y"])

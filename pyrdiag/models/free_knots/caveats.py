@@ -24,8 +24,8 @@ _WIDE_GAP = 25.0
 _OVERSHOOT = 0.2
 
 
-def variance_variables(noise: Noise, problem: Problem) -> tuple[str, ...]:
-    names = [*(term.name for term in problem.terms), "the mean"]
+def variance_variables(noise: Noise, model: Model, problem: Problem) -> tuple[str, ...]:
+    names = [*(term.name for term in problem.terms), "the mean", *model.spec.columns]
     return tuple(names[trend.variable] for trend in noise.trends)
 
 
@@ -36,19 +36,25 @@ def allowances(noise: Noise, model: Model, problem: Problem) -> list[str]:
         spread = (noise.variance_weights.max() / noise.variance_weights.min()) ** 0.5
         notes.append(
             "Unequal variance was allowed for by weights: the standard deviation changes "
-            f"{spread:.3g}-fold with {' and '.join(variance_variables(noise, problem))}."
+            f"{spread:.3g}-fold with {' and '.join(variance_variables(noise, model, problem))}."
         )
-    if noise.is_skewed:
+    if noise.has_ties:
+        notes.append(
+            "Outliers or unequal variance were allowed for in the search for knots. The fit at "
+            "those knots is unweighted, since many responses are tied. Consider another family."
+        )
+    elif noise.weights_the_search_apart:
         notes.append(
             f"The errors are skewed. {np.sum(noise.search_weights < 1)} outlier(s) had less weight "
-            "in the search for knots. The curve is the mean, so it includes the long tail."
+            "in the search for knots. The fit aims at the mean, which includes the long tail."
         )
     if count := np.sum(noise.outlier_weights < 1):
         worst = labels[np.argsort(noise.outlier_weights, kind="stable")[:count]]
-        far = "far" if noise.is_skewed else f"more than {CUTOFF} standard deviations"
+        far = "far" if noise.weights_the_search_apart else f"more than {CUTOFF} standard deviations"
         notes.append(
             f"Outliers were allowed for: {count} row(s) lie {far} from the curve, and have less "
-            f"weight in the fit. The furthest first: {listing(worst, 5)}."
+            f"weight. The curve follows the other rows, not the mean of all. The furthest first: "
+            f"{listing(worst, 5)}."
         )
     return notes
 
@@ -79,7 +85,7 @@ def caveats(
         elif problem.has_free_terms:
             for spline, effect in zip(estimates.splines, found.effects, strict=True):
                 yield from _overshoot(spline, effect - effect.mean() + scoring.y - found.mu)
-    elif problem.has_free_terms and (ratio := overdispersion(problem, scoring.y, found)) > 1:
+    elif problem.has_free_terms and (ratio := _overdispersion(scoring, found, priced_for)) > 1:
         advice = "Some knots may only follow noise: set a penalty that many times larger."
         yield (
             f"The counts vary {ratio:.3g} times as much as the {family.name} family allows, so the "
@@ -97,6 +103,10 @@ def caveats(
                 f"{term.name} has no values from {gap[0]:.4g} to {gap[1]:.4g}, a gap too wide for "
                 f"a cubic to span. Do not read {term.label} there; a transformation may close it."
             )
+
+
+def _overdispersion(scoring: LocalScoring, found: JointFit, priced_for: float) -> float:
+    return priced_for if priced_for > 1 else overdispersion(scoring.problem, scoring.y, found)
 
 
 def _overshoot(spline: Spline, partial_residuals: Floats) -> Iterator[str]:

@@ -40,7 +40,7 @@ _MOST_CELLS_FOR_QR = 1_000_000
 class Problem:
     """All of a model but its response, on the `rows` of positive weight.
 
-    `dense` are the parametric columns made orthogonal by `whitening`; `constant` are the
+    `dense` are the `parametric` columns made orthogonal by `whitening`; `constant` are the
     coefficients of `dense` that add up to 1.
     """
 
@@ -49,6 +49,7 @@ class Problem:
     weights: Floats
     offset: Floats
     terms: tuple[Term, ...]
+    parametric: Floats
     whitening: LeastSquares
     dense: Floats
     constant: Floats
@@ -70,7 +71,7 @@ class Problem:
             )
         dense = whitening.whiten(x)
         offset = np.zeros(len(rows)) if model.offset is None else model.offset[rows]
-        return cls(family, rows, weights, offset, terms, whitening, dense, weights @ dense)
+        return cls(family, rows, weights, offset, terms, x, whitening, dense, weights @ dense)
 
     def reweighted(self, factors: Floats | float) -> "Problem":
         return replace(self, weights=self.weights * factors)

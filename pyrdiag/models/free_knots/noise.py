@@ -46,6 +46,7 @@ class Noise:
     outlier_weights: Floats
     search_weights: Floats
     cost: float
+    has_ties: bool = False
 
     @classmethod
     def constant(cls, scale: float, n: int) -> "Noise":
@@ -60,7 +61,8 @@ class Noise:
         return not self.trends and bool((self.search_weights == 1).all())
 
     @property
-    def is_skewed(self) -> bool:
+    def weights_the_search_apart(self) -> bool:
+        """So it does if the errors are skewed, or the response `has_ties`."""
         return bool((self.search_weights < self.outlier_weights).any())
 
     @property
@@ -102,7 +104,7 @@ def keeping_the_mean(noise: Noise, residuals: Floats) -> Noise:
     """
     residuals, is_outlier = residuals * np.sqrt(noise.variance_weights), noise.search_weights < 1
     bulk = residuals[~is_outlier] - residuals[~is_outlier].mean()
-    if not is_outlier.any() or not bulk.any():
+    if not is_outlier.any() or not bulk.std() > 1e-6 * math.sqrt(noise.scale):
         return noise
     bulk /= bulk.std()
     # The mean of these is the skewness, and their spread gives its standard error.

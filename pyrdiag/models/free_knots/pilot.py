@@ -1,7 +1,7 @@
 """Pilot fits, which measure the noise so that knots can be priced."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from pyrdiag.models.free_knots.joint import JointFit, Knots, Problem
 from pyrdiag.models.free_knots.noise import Noise, fit_noise, keeping_the_mean, outlier_weights
 from pyrdiag.models.free_knots.scoring import LocalScoring, rounding_variance
 from pyrdiag.models.free_knots.tables import count_searched, table_cost
-from pyrdiag.models.free_knots.variance import capped_scale
+from pyrdiag.models.free_knots.variance import capped_scale, variables_of
 from pyrdiag.numerics.types import Floats
 
 # Pilots are compared at the first penalty. They are searched for at the second, and least squares
@@ -25,6 +25,14 @@ _ROUNDS = 3
 # of an allowance by this much, and with many of them only the residuals can call for one.
 _DOUBT = 1.5
 _MANY_KNOTS = 15
+# Before any fit, a response is distrusted if it lies so many standard deviations from the median.
+_GROSS_IN_Y = 10.0
+# Among many tied responses, all other rows would pass for outliers. So there the residuals are
+# blurred, by this share of their variance.
+_MOST_TIES = 0.15
+_BLUR = 0.25
+# Rows this far apart in x are compared for ties, so that duplicated rows do not count.
+_LAG = 3
 
 
 class Explanation(NamedTuple):
@@ -34,13 +42,17 @@ class Explanation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """For a gaussian response. `surcharge` is in units of the scale, which is at least `floor`."""
+    """For a gaussian response. `surcharge` is in units of the scale, which is at least `floor`.
+
+    `blur` is a variance that is added to every squared residual.
+    """
 
     problem: Problem
     y: Floats
     surcharge: float
     first: JointFit
     floor: float
+    blur: float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, y: Floats, start: Knots, surcharge: float) -> "Pilot":
@@ -48,8 +60,9 @@ class Pilot:
         variance = first.deviance / len(y)
         if surcharge:
             # One gross outlier must not set the floor.
-            centred = y - problem.offset - np.median(y - problem.offset)
-            variance = min(variance, capped_scale(problem.weights * centred**2) or variance)
+            variance = min(
+                variance, capped_scale(_squares_about_the_median(problem, y)) or variance
+            )
         floor = max(1e-14 * variance, rounding_variance(y, problem.weights))
         return cls(problem, y, surcharge, first, floor)
 
@@ -58,16 +71,33 @@ class Pilot:
         return Noise.constant(self._variance(self._least_squares()), len(self.y))
 
     def noise(self) -> Noise:
-        """The noise, with any outliers or unequal variance.
-
-        Least squares puts knots about an outlier, and a fit that distrusts outliers from the start
-        can miss a narrow peak. So both are tried.
-        """
-        best = self._settled(self._least_squares())
-        if not best.noise.is_plain or self._searched(best.fit) <= _MANY_KNOTS:
-            other = self._settled(self._resistant(best.noise.variance_weights))
-            best = min(best, other, key=lambda each: each.noise.cost + self._cost(each.fit))
+        """The noise, with any outliers or unequal variance."""
+        in_order = (self.y[term.order] for term in self.problem.terms)
+        if max(np.mean(y[_LAG:] == y[:-_LAG]) for y in in_order) > _MOST_TIES:
+            return self._noise_among_ties()
+        best = self._best_explanation()
         return keeping_the_mean(best.noise, self._residuals(best.fit))
+
+    def _noise_among_ties(self) -> Noise:
+        """The fit is plain, and only the search gives less weight to rows that are noisier."""
+        plain = self.plain_noise()
+        blurred = replace(self, blur=_BLUR * plain.scale)._best_explanation().noise
+        if blurred.is_plain:
+            return plain
+        weights = blurred.weights * (1 + _BLUR) * plain.scale / blurred.scale
+        return replace(plain, search_weights=np.minimum(weights, 1.0), has_ties=True)
+
+    def _best_explanation(self) -> Explanation:
+        """Least squares puts knots about an outlier, and a fit that distrusts outliers from the
+        start can miss a narrow peak. So both are tried.
+        """
+        plain = self._settled(self._least_squares())
+        if plain.noise.is_plain and self._searched(plain.fit) > _MANY_KNOTS:
+            return plain
+        # A trend in the variance may be the trace of an outlier that least squares has followed.
+        starts = [np.ones(len(self.y))] + [plain.noise.variance_weights] * bool(plain.noise.trends)
+        found = [plain, *(self._settled(self._resistant(weights)) for weights in starts)]
+        return min(found, key=lambda each: each.noise.cost + self._cost(each.fit))
 
     def _least_squares(self) -> JointFit:
         """The best fit on the way, as the price falls until knots are cheap beside the variance."""
@@ -81,7 +111,9 @@ class Pilot:
 
     def _resistant(self, variance_weights: Floats) -> JointFit:
         """The same descent, with the outliers of each fit given less weight in the next."""
-        fit, price = self._scoring(variance_weights, 0.0).fit(self.first.knots), math.inf
+        squares = _squares_about_the_median(self.problem, self.y) + self.blur
+        weights = outlier_weights(squares, max(capped_scale(squares), self.floor), _GROSS_IN_Y)
+        fit, price = self._scoring(variance_weights * weights, 0.0).fit(self.first.knots), math.inf
         while True:
             for _ in range(_ROUNDS):
                 squares = variance_weights * self._residuals(fit) ** 2
@@ -112,7 +144,8 @@ class Pilot:
         return Explanation(smoothed, noise)
 
     def _noise_about(self, fit: JointFit) -> Noise:
-        variables = [*(term.x for term in self.problem.terms), fit.mu]
+        x = [term.x for term in self.problem.terms]
+        variables = variables_of(x, fit.mu, self.problem.parametric)
         return fit_noise(self._residuals(fit), variables, self.floor, _DOUBT * self._searched(fit))
 
     def _scoring(self, weights: Floats | float, scale: float) -> LocalScoring:
@@ -120,7 +153,8 @@ class Pilot:
 
     def _residuals(self, fit: JointFit) -> Floats:
         """Weighted, and enlarged by what the fit has taken from them."""
-        return (self.y - fit.mu) * np.sqrt(self.problem.weights * len(self.y) / self._df(fit))
+        residuals = (self.y - fit.mu) * np.sqrt(self.problem.weights * len(self.y) / self._df(fit))
+        return np.copysign(np.sqrt(residuals**2 + self.blur), residuals)
 
     def _searched(self, fit: JointFit) -> int:
         pairs = zip(self.problem.terms, fit.knots, strict=True)
@@ -138,14 +172,24 @@ class Pilot:
         return _JUDGING_PENALTY * sum(costs)
 
 
+def _squares_about_the_median(problem: Problem, y: Floats) -> Floats:
+    shifted = y - problem.offset
+    return problem.weights * (shifted - np.median(shifted)) ** 2
+
+
 def overdispersion(problem: Problem, y: Floats, fit: JointFit) -> float:
     """The variance of counts about `fit` over their family's; 1 unless it is clearly larger."""
     family, df = problem.family, len(y) - problem.size(fit.knots)
     if df <= 0 or (family.is_proportion and np.isin(y, (0, 1)).all()):
         return 1.0
-    pearson = float(problem.weights @ ((y - fit.mu) ** 2 / family.variance(fit.mu)))
-    is_clear = min(pearson, fit.deviance) > 1.3 * df and special.chdtrc(df, pearson) < 1e-3
-    return pearson / df if is_clear else 1.0
+    residuals = (y - fit.mu) * np.sqrt(problem.weights / family.variance(fit.mu))
+    # What the curve fails to fit is much the same in neighbouring rows, and cancels between them.
+    between_neighbours = (
+        capped_scale(np.diff(residuals[term.order]) ** 2 / 2) for term in problem.terms
+    )
+    ratio = min(float(residuals @ residuals / df), *between_neighbours)
+    is_clear = min(ratio, fit.deviance / df) > 1.3 and special.chdtrc(df, ratio * df) < 1e-3
+    return ratio if is_clear else 1.0
 
 
 def pilot_overdispersion(problem: Problem, y: Floats, start: Knots, surcharge: float) -> float:

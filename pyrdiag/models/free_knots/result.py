@@ -26,7 +26,7 @@ from pyrdiag.models.free_knots.printout import knot_lines, term_lines
 from pyrdiag.models.free_knots.scoring import LocalScoring
 from pyrdiag.models.free_knots.selection import Candidates
 from pyrdiag.models.free_knots.spline import Spline
-from pyrdiag.models.free_knots.variance import log_variance
+from pyrdiag.models.free_knots.variance import log_variance, variables_of
 from pyrdiag.numerics.linalg.least_squares import column_lengths
 from pyrdiag.numerics.threads import one_blas_thread
 from pyrdiag.numerics.types import Floats
@@ -228,7 +228,7 @@ class FreeKnotFit(GeneralisedFit):
     @property
     def variance_follows(self) -> tuple[str, ...]:
         """The variables with which the variance was found to change; "the mean" may be one."""
-        return variance_variables(self.noise, self._problem)
+        return variance_variables(self.noise, self.model, self._problem)
 
     def _on_all_rows(self, values: Any, at_weight_zero: float) -> pd.Series:
         spread = np.full(self.model.n, at_weight_zero)
@@ -244,7 +244,8 @@ class FreeKnotFit(GeneralisedFit):
     ) -> Floats:
         prior = super().weights_of_new_rows(rows, mean, weights, are_fitted_rows=are_fitted_rows)
         x = [rows.spread(term.values(rows.values) / term.unit) for term in self._problem.terms]
-        return prior * np.exp(-log_variance(self.noise.trends, [*x, mean]))
+        variables = variables_of(x, mean, rows.spread(rows.x))
+        return prior * np.exp(-log_variance(self.noise.trends, variables))
 
     @property
     def rank(self) -> int:

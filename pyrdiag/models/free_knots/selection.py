@@ -88,7 +88,8 @@ class Candidates:
         return self.overdispersion * 2 * (math.log(places) - 1)
 
     def allowing_for(self, noise: Noise) -> "Candidates":
-        extra = noise.search_weights / noise.outlier_weights if noise.is_skewed else None
+        is_apart = noise.weights_the_search_apart
+        extra = noise.search_weights / noise.outlier_weights if is_apart else None
         return replace(self, problem=self.problem.reweighted(noise.weights), search_weights=extra)
 
     def fits(

@@ -19,6 +19,7 @@ _ROWS_PER_NODE = 10
 # A stretch without noise would take all the weight, so this share of the scale is added to it.
 _LEAST_VARIANCE = 1e-3
 _MOST_ITERATIONS = 50
+_MOST_PARAMETRIC = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,11 @@ class Trend:
         """For each node but the first, the function that is 1 there and 0 at the others."""
         x, units = variables[self.variable], np.eye(len(self.nodes))[1:]
         return np.column_stack([np.interp(x, self.nodes, unit) for unit in units])
+
+
+def variables_of(of_splines: Variables, mean: Floats, parametric: Floats) -> Variables:
+    """What the variance may follow, in the order by which trends count them."""
+    return [*of_splines, mean, *parametric.T[:_MOST_PARAMETRIC]]
 
 
 def log_variance(trends: Sequence[Trend], variables: Variables) -> Floats:
@@ -78,7 +84,7 @@ def _level_trends(variable: int, x: Floats) -> list[Trend]:
     finest = np.quantile(x, np.linspace(0.01, 0.99, _NODES[-1]))
     counts = [count for count in _NODES if count * _ROWS_PER_NODE <= len(x)]
     sets = [np.unique(finest[:: (_NODES[-1] - 1) // (count - 1)]) for count in counts]
-    return [Trend(variable, nodes, np.zeros(len(nodes))) for nodes in sets]
+    return [Trend(variable, nodes, np.zeros(len(nodes))) for nodes in sets if len(nodes) > 1]
 
 
 def _scores(squares: Floats) -> Floats:

@@ -15,6 +15,7 @@ from pyrdiag.models.free_knots.search.cubic_pieces import (
     cross_knot,
     fill_from_right,
     gap_middle,
+    instability,
     knot_at,
     knot_cost,
     put_knot,
@@ -116,7 +117,7 @@ def _fill_best_count(
             size = _space_evenly(knots, data, count, steps)
             coefficients = size - len(steps) - 1
             cost = _rss(data, knots[:size], rights) + UNSEARCHED_SHARE * coefficients
-            if cost < least:
+            if cost < least and (count == 0 or _is_stable(data, knots[:size], rights)):
                 least, best = cost, count
     return _space_evenly(knots, data, best, steps), least + of_steps
 
@@ -159,6 +160,19 @@ def _rss(data: SearchData, knots: KnotTable, rights: Floats) -> float:
     fill_from_right(rights, data, knots, last, min(last, 1))
     left = add_sites(_end(data, knots, 0), first.position, data, first.site, second.site)
     return combine(left, load_qr(rights, 1)).rss
+
+
+@inner_kernel
+def _is_stable(data: SearchData, knots: KnotTable, rights: Floats) -> bool:
+    """Does every piece keep near the data, also across gaps in x? `_rss` has filled `rights`."""
+    left = _end(data, knots, 0)
+    for i in range(1, len(knots)):
+        start, stop = knot_at(knots, i - 1), knot_at(knots, i)
+        up_to_stop = add_sites(left, start.position, data, start.site, stop.site)
+        if not instability(combine(up_to_stop, load_qr(rights, i)), data, start, stop) <= 1:
+            return False
+        left = cross_knot(left, data, start, stop)
+    return True
 
 
 @kernel
