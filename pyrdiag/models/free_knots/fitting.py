@@ -87,7 +87,7 @@ def free_knot_gam(
         The variance of a gaussian response of weight 1. By default a pilot fit gives it. If it is
         given, no allowance is made for outliers or unequal variance.
     n_resamples : int, optional
-        AMSC repeats the search on so many perturbed responses: by default 10, or 100 if no term is
+        AMSC repeats the search on so many perturbed responses: by default 8, or 100 if no term is
         searched.
     tau : float, default 0.5
         The size of the perturbations, from 0.001 to 1.
@@ -160,7 +160,7 @@ def free_knot_gam(
         raise InputError(f"{name} has no effect, since every s() has df or knots. Leave it out.")
     penalties = _read_penalties(penalty) if problem.has_free_terms else PENALTIES[:1]
     if n_resamples is None:
-        n_resamples = 10 if problem.has_free_terms else 100
+        n_resamples = 8 if problem.has_free_terms else 100
     resampling = Resampling.read(n_resamples, tau, rng)
     candidates = Candidates.of(problem, penalties, search, criterion, resampling.seed)
     if chosen.has_known_scale and candidates.surcharge:
