@@ -214,6 +214,14 @@ def test_overdispersed_counts_invent_no_jumps():
     assert found <= 1
 
 
+def test_overdispersion_is_seen_in_a_file_sorted_by_the_count():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.integers(0, 12, 600), "y": rng.negative_binomial(4, 0.2, 600)})
+    with pytest.warns(rd.PyrdiagWarning, match="The search allowed for that"):
+        fits = [fitted(each, family="poisson") for each in (rows, rows.sort_values("y"))]
+    np.testing.assert_allclose(*(fit.amsc_path["penalty"] for fit in fits))
+
+
 def test_the_capped_scale_solves_its_equation():
     squares = np.random.default_rng(0).standard_cauchy(200) ** 2
     root = optimize.brentq(lambda scale: np.minimum(squares / scale, 6.25).mean() - 1, 1e-3, 1e6)

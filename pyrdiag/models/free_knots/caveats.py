@@ -9,7 +9,7 @@ from pyrdiag.formula import Model
 from pyrdiag.models.free_knots.estimates import Estimates
 from pyrdiag.models.free_knots.joint import JointFit, Problem
 from pyrdiag.models.free_knots.noise import Noise
-from pyrdiag.models.free_knots.pilot import overdispersion
+from pyrdiag.models.free_knots.overdispersion import overdispersion
 from pyrdiag.models.free_knots.scoring import LocalScoring, rounding_variance
 from pyrdiag.models.free_knots.spline import Spline
 from pyrdiag.models.free_knots.tables import (

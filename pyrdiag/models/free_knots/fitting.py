@@ -17,8 +17,8 @@ from pyrdiag.formula.offsets import with_offset
 from pyrdiag.formula.syntax import FormulaLike
 from pyrdiag.models.free_knots.caveats import allowances
 from pyrdiag.models.free_knots.joint import Problem
+from pyrdiag.models.free_knots.overdispersion import pilot_overdispersion
 from pyrdiag.models.free_knots.perturbation import Resampling
-from pyrdiag.models.free_knots.pilot import pilot_overdispersion
 from pyrdiag.models.free_knots.result import FreeKnotFit
 from pyrdiag.models.free_knots.scoring import PENALTIES, rounding_variance
 from pyrdiag.models.free_knots.selection import Candidates

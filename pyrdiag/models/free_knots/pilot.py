@@ -1,11 +1,10 @@
-"""Pilot fits, which measure the noise so that knots can be priced."""
+"""Pilot fits, which measure gaussian noise so that knots can be priced."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from pyrdiag.models.free_knots.joint import JointFit, Knots, Problem
 from pyrdiag.models.free_knots.noise import Noise, fit_noise, keeping_the_mean, outlier_weights
@@ -42,7 +41,7 @@ class Explanation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """For a gaussian response. `surcharge` is in units of the scale, which is at least `floor`.
+    """`surcharge` is in units of the scale, which is at least `floor`.
 
     `blur` is a variance that is added to every squared residual.
     """
@@ -60,9 +59,8 @@ class Pilot:
         variance = first.deviance / len(y)
         if surcharge:
             # One gross outlier must not set the floor.
-            variance = min(
-                variance, capped_scale(_squares_about_the_median(problem, y)) or variance
-            )
+            capped = capped_scale(_squares_about_the_median(problem, y))
+            variance = min(variance, capped or variance)
         floor = max(1e-14 * variance, rounding_variance(y, problem.weights))
         return cls(problem, y, surcharge, first, floor)
 
@@ -72,7 +70,7 @@ class Pilot:
 
     def noise(self) -> Noise:
         """The noise, with any outliers or unequal variance."""
-        in_order = (self.y[term.order] for term in self.problem.terms)
+        in_order = (term.along_x(self.y) for term in self.problem.terms)
         if max(np.mean(y[_LAG:] == y[:-_LAG]) for y in in_order) > _MOST_TIES:
             return self._noise_among_ties()
         best = self._best_explanation()
@@ -88,8 +86,9 @@ class Pilot:
         return replace(plain, search_weights=np.minimum(weights, 1.0), has_ties=True)
 
     def _best_explanation(self) -> Explanation:
-        """Least squares puts knots about an outlier, and a fit that distrusts outliers from the
-        start can miss a narrow peak. So both are tried.
+        """The best of a least-squares pilot and of resistant ones.
+
+        Least squares puts knots about an outlier, while a resistant fit can miss a narrow peak.
         """
         plain = self._settled(self._least_squares())
         if plain.noise.is_plain and self._searched(plain.fit) > _MANY_KNOTS:
@@ -130,10 +129,8 @@ class Pilot:
         """Estimate the noise and the knots in turn."""
         noise = self._noise_about(fit)
         for _ in range(_ROUNDS):
-            scoring, price = (
-                self._scoring(noise.weights, noise.scale),
-                _SEARCH_PENALTY * noise.scale,
-            )
+            scoring = self._scoring(noise.weights, noise.scale)
+            price = _SEARCH_PENALTY * noise.scale
             fit = scoring.fit(fit.knots)
             if not noise.is_plain:
                 fit = scoring.backfit(fit, price)
@@ -175,31 +172,3 @@ class Pilot:
 def _squares_about_the_median(problem: Problem, y: Floats) -> Floats:
     shifted = y - problem.offset
     return problem.weights * (shifted - np.median(shifted)) ** 2
-
-
-def overdispersion(problem: Problem, y: Floats, fit: JointFit) -> float:
-    """The variance of counts about `fit` over their family's; 1 unless it is clearly larger."""
-    family, df = problem.family, len(y) - problem.size(fit.knots)
-    if df <= 0 or (family.is_proportion and np.isin(y, (0, 1)).all()):
-        return 1.0
-    residuals = (y - fit.mu) * np.sqrt(problem.weights / family.variance(fit.mu))
-    # What the curve fails to fit is much the same in neighbouring rows, and cancels between them.
-    between_neighbours = (
-        capped_scale(np.diff(residuals[term.order]) ** 2 / 2) for term in problem.terms
-    )
-    ratio = min(float(residuals @ residuals / df), *between_neighbours)
-    is_clear = min(ratio, fit.deviance / df) > 1.3 and special.chdtrc(df, ratio * df) < 1e-3
-    return ratio if is_clear else 1.0
-
-
-def pilot_overdispersion(problem: Problem, y: Floats, start: Knots, surcharge: float) -> float:
-    """That of a fit whose knots are priced by it. Each fit takes up more of the jumps and peaks."""
-    fit, ratio = LocalScoring(problem, y).fit(start), math.inf
-    while True:
-        # One unexpected count can make Pearson's statistic huge, but not the deviance.
-        by_deviance = 2 * fit.deviance / max(len(y) - problem.size(fit.knots), 1)
-        before, ratio = ratio, max(min(overdispersion(problem, y, fit), by_deviance), 1.0)
-        if ratio == 1 or ratio > 0.9 * before:
-            return ratio
-        scoring = LocalScoring(problem, y, None, surcharge * ratio)
-        fit = scoring.backfit(fit, _JUDGING_PENALTY * ratio)

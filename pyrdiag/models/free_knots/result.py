@@ -193,10 +193,10 @@ class FreeKnotFit(GeneralisedFit):
         """A row for each distinct knot. `size` is a jump's rise, or a kink's change of slope."""
         scoring = LocalScoring(self.candidates.problem, self.response.y[self._problem.rows])
         knots = tuple(spline.table for spline in self.splines)
-        noise = self.dispersion * self.candidates.overdispersion
+        scale = self.dispersion * self.candidates.overdispersion
         with one_blas_thread():
             tables = [
-                spline.knot_table(self.dispersion, jump_intervals(scoring, knots, place, noise))
+                spline.knot_table(self.dispersion, jump_intervals(scoring, knots, place, scale))
                 for place, spline in enumerate(self.splines)
             ]
         return pd.concat(tables, ignore_index=True)

@@ -17,6 +17,7 @@ from pyrdiag.models.free_knots.tables import (
     knot_table,
     site_table,
 )
+from pyrdiag.numerics.runner import block_generator
 from pyrdiag.numerics.types import Floats, Ints
 from pyrdiag.smooths.reader import naming, points_of, read_smooths
 
@@ -68,6 +69,12 @@ class Term:
         return knot_table(
             np.array([low, *positions, high]), [0, *sites, len(self.sites)], [4, *repeats, 4]
         )
+
+    def along_x(self, values: Floats) -> Floats:
+        """In the order of x. Within a site they are shuffled, whatever the order of the rows."""
+        order = np.lexsort((values, self.site_of))
+        shuffle = block_generator(0, 0).random(len(order))
+        return values[order[np.lexsort((shuffle, self.site_of[order]))]]
 
     def pooled(self, residuals: Floats, weights: Floats) -> SiteTable:
         """The sites, each with the total weight and the mean residual of its rows."""
