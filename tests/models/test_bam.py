@@ -63,6 +63,13 @@ def test_rho_gives_generalised_least_squares_with_an_offset_too(monkeypatch, mos
     assert fit.log_lik == pytest.approx(normal.logpdf(errors))
 
 
+def test_normalized_residuals_at_a_rho_of_zero_are_the_weighted_ones():
+    data = sample(100)
+    fit, near = (rd.bam(f"y ~ {SMOOTHS}", data, rho=rho, weights="w") for rho in (0, 1e-9))
+    assert_allclose(fit.resid("normalized"), (data["y"] - fit.fitted) * np.sqrt(data["w"]))
+    assert_allclose(fit.resid("normalized"), near.resid("normalized"), atol=1e-4)
+
+
 def test_draws_and_deletions_follow_the_correlation():
     data = sample(50)
     fit = rd.bam("y ~ s(a, bs = 'cr', k = 6)", data, rho=0.7, ar_start="start", weights="w")

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pyrdiag.core.contract import Linearisation, deletion_design
-from pyrdiag.core.residuals import RESIDUAL_TYPES, residuals_of
 from pyrdiag.core.updating import remembers_call
 from pyrdiag.data.types import ByName, Contrasts, Data, PerRow, Rows, Vector, Weights
 from pyrdiag.errors import InputError, check_choice, check_count, check_flag, check_number, warn
@@ -78,7 +77,7 @@ def bam(
     Returns
     -------
     GamFit
-        With `rho`, `resid("normalized")` gives the residuals made independent.
+        Its `resid("normalized")` gives the Pearson residuals with the AR(1) correlation removed.
 
     Raises
     ------
@@ -213,12 +212,6 @@ class SerialGamFit(GamFit):
         errors = whitener.whiten(self.residuals.to_numpy()) / np.sqrt(weights)
         independent = self.family.log_lik(errors, np.zeros(self.n), weights, weights, self._scale)
         return independent - whitener.log_det / 2
-
-    def resid(self, type: str = "deviance", *, rng: Rng = None) -> pd.Series | pd.DataFrame:
-        """As `Fit.resid`. The "normalized" ones are Pearson's made independent: mgcv's std.rsd."""
-        if check_choice("type", type, (*RESIDUAL_TYPES, "normalized")) == "normalized":
-            return self.model.series(residuals_of(self, type))
-        return super().resid(type, rng=rng)
 
     def simulate(self, nsim: int = 1, *, rng: Rng = None) -> pd.DataFrame:
         """As `Fit.simulate`, with correlated errors."""

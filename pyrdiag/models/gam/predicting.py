@@ -13,6 +13,7 @@ from scipy import special
 from pyrdiag.core.contract import Effect, Linearisation
 from pyrdiag.core.generalised import GeneralisedFit
 from pyrdiag.core.prediction import predict, term_effects
+from pyrdiag.core.residuals import RESIDUAL_TYPES, residuals_of
 from pyrdiag.data.frames import as_frame
 from pyrdiag.data.types import Data, Weights
 from pyrdiag.errors import InputError, check_choice, check_count, check_level, did_you_mean
@@ -40,6 +41,12 @@ class AdditiveFit(GeneralisedFit):
 
     @abstractmethod
     def _with_covariance(self, unconditional: bool, freq: bool = False) -> Linearisation: ...
+
+    def resid(self, type: str = "deviance", *, rng: Rng = None) -> pd.Series | pd.DataFrame:
+        """As `Fit.resid`. The "normalized" ones are Pearson's, freed of any AR(1) correlation."""
+        if check_choice("type", type, (*RESIDUAL_TYPES, "normalized")) == "normalized":
+            return self.model.series(residuals_of(self, type))
+        return super().resid(type, rng=rng)
 
     def predict(
         self,
