@@ -130,6 +130,11 @@ def test_anova_refuses_models_that_cannot_be_compared(airquality, first, second,
         rd.anova(rd.lm(first, airquality), rd.lm(second, airquality))
 
 
+def test_anova_of_what_is_no_fit_names_the_models_that_it_takes(cars):
+    with pytest.raises(rd.InputError, match="lm, glm, glm_nb, gls, gam, bam or nls, not DataFrame"):
+        rd.anova(cars)
+
+
 def test_coefficients_that_share_a_name_both_reach_json(cars):
     fit = rd.lm("dist ~ a + ap", cars.assign(a=np.resize(["o", "p"], 50), ap=cars["speed"]))
     assert fit.to_dict()["coefficients"] == dict(

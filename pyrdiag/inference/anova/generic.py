@@ -99,4 +99,6 @@ def anova(fit: Fit, *more: Fit, **options: Any) -> Table:
             f"A fit of {fit.call.function}() has no sequential tests, nor comparisons here. "
             "Use type=2, or waldtest()."
         )
-    raise InputError(f"anova() takes fits of lm, glm, gam or nls, not {type(fit).__name__}.")
+    raise InputError(
+        f"anova() takes fits of lm, glm, glm_nb, gls, gam, bam or nls, not {type(fit).__name__}."
+    )
