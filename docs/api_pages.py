@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from docutils import nodes
-from sphinx.addnodes import pending_xref
+from sphinx.addnodes import desc, desc_signature, pending_xref
 from sphinx.application import Sphinx
 
 from validation.doctests import NAMED, documented_methods
@@ -26,6 +26,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("doctree-read", link_names)
+    app.connect("doctree-read", keep_first_signature)
     return {"parallel_read_safe": True}
 
 
@@ -68,6 +69,13 @@ def _page(name: str) -> str:
 def hide_constructor(app: Sphinx, kind: str, *details: Any) -> tuple[str, None] | None:
     """Results are made by functions, and never by calling their class."""
     return ("", None) if kind == "class" else None
+
+
+def keep_first_signature(app: Sphinx, doctree: nodes.document) -> None:
+    """A generic function such as `anova` would repeat its signature for each kind of fit."""
+    for entry in doctree.findall(desc):
+        for repeat in [child for child in entry if isinstance(child, desc_signature)][1:]:
+            entry.remove(repeat)
 
 
 def link_names(app: Sphinx, doctree: nodes.document) -> None:
