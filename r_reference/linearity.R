@@ -7,7 +7,7 @@
 
 # ---- The paper's own procedure, on smooth.spline ----
 
-# F of (2.6), or with null = "constant" of (6.5), and the distance (4.1).
+# The F statistic of the spline against a line or a constant, and the distance between the two fits.
 paper_statistics <- function(x, y, null = "linear", ...) {
   simple <- if (null == "linear") lm.fit(cbind(1, x), y) else lm.fit(matrix(1, length(y)), y)
   spline <- smooth.spline(x, y, all.knots = TRUE, ...)
@@ -22,7 +22,7 @@ paper_statistics <- function(x, y, null = "linear", ...) {
   )
 }
 
-# Section 5: the loop that calibrates the F test.
+# The loop that calibrates the F test.
 paper_test <- function(x, y, null = "linear", resamples = 999, alpha = 0.05) {
   observed <- paper_statistics(x, y, null)
   p <- replicate(resamples, {

@@ -222,7 +222,7 @@ pwss_fit <- function(model, phi, lam, start = NULL) {
        summary = list(phi = phi, edf = edf, coefficients = table, log_lik = at$log_lik))
 }
 
-# Smooth j and its standard error at x (section 3.4).
+# Smooth j and its standard error at x.
 pwss_band <- function(fit, j, x) {
   own <- fit$model$all_owners == j & !is.na(fit$coef)
   basis <- fit$model$smooths[[j]]$at(x)[, own[fit$model$all_owners == j], drop = FALSE]

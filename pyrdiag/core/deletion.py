@@ -3,8 +3,8 @@
 The measures are exact for least squares, penalised or not, at fixed weights and smoothing. For
 other families they are R's approximations by one step of the iteration.
 
-They are exact too at a fixed correlation of the rows, for which see Haslett and Hayes (1998),
-Residuals for the linear model with general covariance structure.
+They are exact too at a fixed correlation of the rows. A row's residual and leverage are then those
+of the part of it that the other rows do not predict.
 """
 
 import math
