@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 import pyrdiag as rd
 from pyrdiag.numerics.runner import run_blocks
@@ -32,10 +32,31 @@ def draw(rng: np.random.Generator, mean: np.ndarray, phi: float) -> np.ndarray:
     return special.inv_boxcox(transformed, phi)
 
 
-def simulate(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> pd.DataFrame:
+def design(phi: float, shape: str, n: int) -> tuple[np.ndarray, np.ndarray]:
     t = (2 * np.arange(1, n + 1) - 1) / (2 * n)
     curve, (first, last) = MEANS[phi]
-    mean = curve(t) if shape == "curved" else first + (last - first) * t
+    return t, curve(t) if shape == "curved" else first + (last - first) * t
+
+
+def best_fitting_phi(phi: float, shape: str, n: int) -> float:
+    """The phi that best describes the true means and variances of y, found by quadrature.
+
+    The variance of a transformed normal error is mean^(2 - 2 phi) only to first order, so this,
+    and not phi, is what PWSS estimates. The quadrature ends near four standard deviations, which
+    a sample seldom passes; at phi = -1 the untruncated variance is infinite.
+    """
+    errors = SIGMA * special.ndtri((np.arange(10_000) + 0.5) / 10_000)
+    centres = special.boxcox(design(phi, shape, n)[1], phi)
+    y = special.inv_boxcox(centres[:, None] + errors, phi)
+    log_means, variances = np.log(np.nanmean(y, axis=1)), np.nanvar(y, axis=1)
+    log_means -= log_means.mean()
+    # With weights of geometric mean 1, the normal likelihood is highest where this sum is least.
+    found = optimize.minimize_scalar(lambda at: variances @ np.exp((2 * at - 2) * log_means))
+    return float(found.x)
+
+
+def simulate(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> pd.DataFrame:
+    t, mean = design(phi, shape, n)
 
     def trial(rng: np.random.Generator) -> dict[str, float]:
         data = {"t": t, "y": draw(rng, mean, phi)}
@@ -65,7 +86,11 @@ def figures(phi: float, shape: str, n: int, samples: int, n_jobs: int) -> Iterat
     chance = 3 * 1.253 * spread / math.sqrt(samples)
     allowed = 0.3 * spread["pwss"] + chance["pwss"] if n >= 100 else math.inf
     detail = f"spread {spread['pwss']:.2f}; median EDF {trials['edf'].median():.2f}"
-    yield Figure(f"{name}: median bias of PWSS", bias["pwss"], -allowed, allowed, detail)
+    expected = best_fitting_phi(phi, shape, n) - phi
+    detail += f"; the design implies {expected:.3f}"
+    yield Figure(
+        f"{name}: median bias of PWSS", bias["pwss"], expected - allowed, expected + allowed, detail
+    )
     # The paper finds the linear model's estimate pushed away from 1 under a curved mean.
     is_judged = shape == "curved" and phi <= 0 and n >= 100
     most = -chance["linear"] if is_judged else math.inf
