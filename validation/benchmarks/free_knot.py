@@ -45,10 +45,13 @@ def run() -> Iterator[Figure]:
     seconds = sorted(peer.seconds for peer in peers)
     detail = f"from {seconds[0]:.3g} to {seconds[-1]:.3g} s"
     yield Figure('mgcv, bs = "ad", k = 100: MSE on fresh x', peer_error, detail=detail)
-    for name, options in (("a fixed penalty", {"penalty": 9}), ("AMSC selection", {"rng": 1})):
+    for name, options, target in (
+        ("a fixed penalty", {"penalty": 9}, 20),
+        ("AMSC selection", {"rng": 1}, 1),
+    ):
         jobs = [partial(rd.free_knot_gam, FORMULA, data, **options) for data in samples]
         ours = [time_python(job, repeats=1) for job in jobs]
-        yield speedup(f"free_knot_gam, {name}, n = 1,000", _median(ours), _median(peers), 1)
+        yield speedup(f"free_knot_gam, {name}, n = 1,000", _median(ours), _median(peers), target)
         found = error([timing.value.predict(fresh) for timing in ours])
         yield Figure(f"free_knot_gam, {name}: MSE on fresh x", found, high=peer_error)
     yield from growth("free_knot_gam, a fixed penalty", _at_a_fixed_penalty, 1000)
