@@ -1,5 +1,6 @@
 """Importing pyrdiag, and first calls after a fresh install."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -8,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 
+import pyrdiag
 from validation.targets import Figure
 
 _FIRST_CALLS = {
@@ -26,6 +28,8 @@ def _seconds(code: str, **variables: str) -> float:
 
 
 def run() -> Iterator[Figure]:
+    # An install has bytecode, as the peer's does; a checkout may have none.
+    compileall.compile_dir(pyrdiag.__path__[0], quiet=1)
     pairs = [(_seconds("import pyrdiag"), _seconds("import pandas, scipy.stats")) for _ in range(9)]
     ours, peer = map(statistics.median, zip(*pairs, strict=True))
     detail = f"ours {ours:.2f} s; peer {peer:.2f} s"
